@@ -1,0 +1,56 @@
+//! Where packets come from and go to, without the sockets.
+
+use std::{
+    fmt, io,
+    net::{IpAddr, SocketAddr},
+};
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    #[default]
+    Udp,
+    Tcp,
+    Tls,
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+        })
+    }
+}
+
+/// The way to one SIP peer: a connection, or its address for datagrams.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Flow {
+    pub transport: Transport,
+    pub peer: SocketAddr,
+}
+
+/// A media-plane packet, in either direction.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Datagram {
+    pub local_port: u16,
+    pub peer: SocketAddr,
+    pub bytes: Vec<u8>,
+}
+
+/// The local ports of one call. `audio` and `video` are even, and RTCP has the port above each.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct MediaPorts {
+    pub audio: u16,
+    pub video: Option<u16>,
+    pub control: u16,
+}
+
+/// Hands out media ports, which a state machine must know before it can write SDP.
+pub trait PortAllocator: Send {
+    fn reserve(&mut self, address: IpAddr, with_video: bool) -> io::Result<MediaPorts>;
+    fn release(&mut self, ports: MediaPorts);
+}

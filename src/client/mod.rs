@@ -1,0 +1,3 @@
+mod floor;
+mod provisioning;
+mod transmission;

@@ -1,0 +1,2 @@
+mod arbiter;
+mod web;

@@ -1,0 +1,4 @@
+pub mod http;
+pub mod media;
+pub mod tls;
+pub mod transport;
