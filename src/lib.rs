@@ -1,10 +1,16 @@
 //! A 3GPP MCPTT and MCVideo client.
 
+mod action;
 mod base;
 mod client;
+mod config;
+mod event;
 mod lab;
 mod media;
 mod runtime;
 mod security;
 mod sip;
+mod tap;
+mod tui;
+mod view;
 mod wire;

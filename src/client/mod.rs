@@ -1,3 +1,6 @@
+mod directory;
 mod floor;
 mod provisioning;
 mod transmission;
+
+pub use directory::Directory;

@@ -1,0 +1,206 @@
+//! The configuration once it is checked, with its secrets and documents read. `config.example.toml` explains each key.
+
+use std::{collections::BTreeMap, net::SocketAddr, path::PathBuf, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    action::Name,
+    base::{ClientId, GroupId, Secret, Service, Transport, Uri, UserId},
+    event::Position,
+};
+
+/// Everything that a client needs to know before it starts.
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub(crate) user: User,
+    pub(crate) sip: Sip,
+    /// Never empty.
+    pub(crate) services: BTreeMap<Service, ServiceConfig>,
+    pub(crate) users: BTreeMap<String, UserId>,
+    pub(crate) groups: BTreeMap<String, GroupId>,
+    pub(crate) identity: Identity,
+    pub(crate) http_proxy: HttpProxy,
+    pub(crate) cms: Xcap,
+    pub(crate) gms: Xcap,
+    pub(crate) gms_identity: Option<String>,
+    pub(crate) kms: Kms,
+    pub(crate) security: Security,
+    pub(crate) aka: Option<Aka>,
+    pub(crate) startup: Startup,
+    pub(crate) timeouts: Timeouts,
+    pub(crate) floor: Floor,
+    pub(crate) audio: Audio,
+    pub(crate) video: Video,
+    pub(crate) compat: Compat,
+}
+
+#[derive(Debug, Clone)]
+pub struct User {
+    pub public_id: Uri,
+    pub private_id: String,
+    pub password: Option<Secret>,
+    pub name: Option<String>,
+    pub client_id: Option<ClientId>,
+    pub location: Option<Position>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Sip {
+    /// `host:port`.
+    pub proxy: String,
+    pub transport: Transport,
+    pub listen: Option<SocketAddr>,
+    pub ca_file: Option<PathBuf>,
+    pub keep_alive: Option<Duration>,
+    pub accept_from_any: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct ServiceConfig {
+    pub id: Option<UserId>,
+    pub psi: Option<Uri>,
+    /// The bytes of a user profile that has been checked.
+    pub profile: Option<Vec<u8>>,
+    pub answer_mode: AnswerMode,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AnswerMode {
+    #[default]
+    Automatic,
+    Manual,
+}
+
+/// A document that is fetched, or was read from a file.
+#[derive(Debug, Clone)]
+pub enum Source {
+    Url(http::Uri),
+    Bytes(Vec<u8>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Identity {
+    pub access_token: Option<Secret>,
+    pub initial_configuration: Option<Source>,
+    pub username: String,
+    pub password: Option<Secret>,
+    pub client_id: String,
+    pub redirect_uri: String,
+    pub auth_endpoint: Option<http::Uri>,
+    pub token_endpoint: Option<http::Uri>,
+    pub jwks: Option<Source>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub enum HttpProxy {
+    #[default]
+    FromInitialConfiguration,
+    None,
+    Url(http::Uri),
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Xcap {
+    pub url: Option<http::Uri>,
+    pub psi: Option<Uri>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Kms {
+    pub url: Option<http::Uri>,
+    pub transport_key: Option<FixedKey<32>>,
+    pub integrity_key: Option<FixedKey<32>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct FixedKey<const N: usize> {
+    pub key: Secret<[u8; N]>,
+    pub id: u32,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Security {
+    pub csk: Option<FixedKey<16>>,
+    pub xml_confidentiality: Option<bool>,
+    pub xml_integrity: Option<bool>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Aka {
+    pub k: Secret<[u8; 16]>,
+    pub operator: OperatorKey,
+}
+
+#[derive(Debug, Clone)]
+pub enum OperatorKey {
+    Op(Secret<[u8; 16]>),
+    Opc(Secret<[u8; 16]>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Startup {
+    pub subscribe: bool,
+    pub affiliate: Vec<Name>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Timeouts {
+    pub outcome: Duration,
+    pub ringing: Duration,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Floor {
+    pub priority: u8,
+    pub queueing: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Audio {
+    pub input: String,
+    pub output: String,
+    pub volume: u8,
+    pub tones: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Video {
+    pub input: String,
+    pub record: Option<PathBuf>,
+    pub accept: AnswerMode,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Compat {
+    pub selection_uri: SelectionUri,
+    pub regroup_service_header: ServiceHeader,
+    pub mikey: MikeyForm,
+    pub protect_subscriptions: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum SelectionUri {
+    AnyExt,
+    Params,
+    #[default]
+    Both,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ServiceHeader {
+    #[default]
+    Asserted,
+    Preferred,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum MikeyForm {
+    #[default]
+    Base64,
+    Binary,
+}

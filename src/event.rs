@@ -1,0 +1,285 @@
+//! What the client tells its front ends. The serialised form is the JSON of `mcxterm run`.
+
+use std::fmt;
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use serde::{Serialize, Serializer};
+use serde_json::Value;
+
+use crate::{
+    action::{ActionId, Urgency},
+    base::{AliasId, GroupId, Service, UserId},
+};
+
+/// Something that happened. `Display` gives it as one line of JSON.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Event {
+    #[serde(flatten)]
+    pub(crate) kind: Kind,
+    #[serde(serialize_with = "rfc3339")]
+    pub(crate) time: DateTime<Utc>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) service: Option<Service>,
+    /// What happened in plain words, with names for identities. Safe on a terminal.
+    pub(crate) message: String,
+}
+
+fn rfc3339<S: Serializer>(time: &DateTime<Utc>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&time.to_rfc3339_opts(SecondsFormat::Millis, true))
+}
+
+impl Event {
+    /// The value of one JSON field as text. The field `event` names the kind.
+    pub fn field(&self, name: &str) -> Option<String> {
+        match serde_json::to_value(self).ok()?.get_mut(name)?.take() {
+            Value::String(text) => Some(text),
+            other => Some(other.to_string()),
+        }
+    }
+
+    /// What happened, in plain words.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
+    }
+}
+
+/// The values of the field `event`.
+pub(crate) const NAMES: [&str; 16] = [
+    "ready",
+    "step",
+    "action",
+    "result",
+    "registration",
+    "affiliation",
+    "selected",
+    "regroup",
+    "question",
+    "call",
+    "floor",
+    "reception",
+    "emergency",
+    "alert",
+    "alias",
+    "notice",
+];
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(tag = "event", rename_all = "lowercase")]
+pub(crate) enum Kind {
+    Ready,
+    Step {
+        step: Step,
+        state: StepState,
+    },
+    /// An action has begun. Its `Result` has the same `id`.
+    Action {
+        id: ActionId,
+        action: String,
+    },
+    Result {
+        id: ActionId,
+        action: String,
+        ok: bool,
+        #[serde(flatten)]
+        failure: Option<Failure>,
+        /// What the action made or found, such as the URI of a regroup or the answer to `status`.
+        #[serde(flatten)]
+        found: serde_json::Map<String, Value>,
+    },
+    Registration {
+        state: RegistrationState,
+    },
+    Affiliation {
+        user: UserId,
+        group: GroupId,
+        status: AffiliationStatus,
+    },
+    Selected {
+        group: GroupId,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+    },
+    Regroup {
+        action: RegroupAction,
+        uri: GroupId,
+    },
+    /// An affiliation command waits for `accept` or `reject`.
+    Question {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+        affiliate: Vec<GroupId>,
+        deaffiliate: Vec<GroupId>,
+    },
+    Call {
+        state: CallState,
+        #[serde(flatten)]
+        party: Party,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        caller: Option<UserId>,
+        urgency: Urgency,
+        /// With `ended`, where speech was received.
+        #[serde(flatten)]
+        quality: Option<Quality>,
+    },
+    Floor(FloorEvent),
+    /// Another user's MCVideo transmission.
+    Reception {
+        state: ReceptionState,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        transmitter: Option<UserId>,
+    },
+    /// A group or a private call has entered or left the emergency or imminent-peril state.
+    Emergency {
+        urgency: Urgency,
+        #[serde(flatten)]
+        party: Party,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+    },
+    Alert {
+        state: AlertState,
+        user: UserId,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        group: Option<GroupId>,
+        #[serde(flatten)]
+        location: Option<Position>,
+    },
+    Alias {
+        alias: AliasId,
+        status: AliasStatus,
+    },
+    Notice {
+        level: Level,
+    },
+}
+
+/// Why an action failed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(tag = "error", rename_all = "kebab-case")]
+pub(crate) enum Failure {
+    /// The profile forbids it, and nothing was sent.
+    NotAuthorised,
+    Rejected {
+        status: u16,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        warning: Option<String>,
+    },
+    /// The far end reported failure, or denied the floor.
+    Failed,
+    Timeout,
+    Invalid,
+}
+
+/// The steps of start-up, in the order in which they usually pass.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Step {
+    InitialConfiguration,
+    SignIn,
+    Keys,
+    Connection,
+    Registration,
+    Authorisation,
+    Configuration,
+    Groups,
+    Affiliation,
+}
+
+impl Step {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::InitialConfiguration => "Initial configuration",
+            Self::SignIn => "Sign-in",
+            Self::Keys => "Keys",
+            Self::Connection => "Connection",
+            Self::Registration => "Registration",
+            Self::Authorisation => "Service authorisation",
+            Self::Configuration => "Profile and configuration",
+            Self::Groups => "Groups",
+            Self::Affiliation => "Affiliation",
+        }
+    }
+}
+
+/// Declares enums of plain states, which JSON shows in kebab case.
+macro_rules! states {
+    ($($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident),* })*) => {$(
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+        #[serde(rename_all = "kebab-case")]
+        pub(crate) enum $name { $($(#[$variant_doc])* $variant),* }
+    )*};
+}
+
+states! {
+    StepState {
+        Running,
+        Passed,
+        /// Not done, and start-up goes on without it.
+        Skipped,
+        Failed
+    }
+    RegistrationState { Registering, Registered, Unregistered }
+    AffiliationStatus { Affiliating, Affiliated, Deaffiliating, None }
+    RegroupAction { Create, Remove }
+    CallState { Calling, Ringing, Active, Ended }
+    FloorState { Idle, Requested, Granted, Taken, Queued, Denied, Revoked }
+    ReceptionState { Offered, Requested, Receiving, Ended }
+    AlertState { Raised, Cancelled }
+    AliasStatus { Activating, Activated, Deactivating, TakeOverPossible, None }
+    Level { Info, Warning, Error }
+}
+
+/// Who a call is with.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Party {
+    Group(GroupId),
+    Peer(UserId),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub(crate) struct FloorEvent {
+    pub state: FloorState,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub talker: Option<UserId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alias: Option<AliasId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position: Option<u8>,
+    /// Seconds that we may talk.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duration: Option<u64>,
+    /// From the press to the grant (TS 22.179 6.15.3). A grant from the queue has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access_ms: Option<f64>,
+}
+
+impl FloorEvent {
+    pub fn new(state: FloorState) -> Self {
+        Self { state, talker: None, alias: None, cause: None, position: None, duration: None, access_ms: None }
+    }
+}
+
+/// How well speech arrives in a call.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+pub(crate) struct Quality {
+    pub loss_percent: f32,
+    pub jitter_ms: f32,
+    pub buffer_ms: u32,
+}
+
+/// Degrees north and east.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub(crate) struct Position {
+    pub latitude: f64,
+    pub longitude: f64,
+}

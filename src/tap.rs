@@ -1,0 +1,58 @@
+//! The one form in which all traffic is observed: by the ladder, the capture file and the conformance verdicts.
+
+use std::{fmt, net::SocketAddr};
+
+use chrono::{DateTime, Utc};
+
+use crate::{action::ActionId, base::Transport};
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Packet {
+    pub time: DateTime<Utc>,
+    pub direction: Direction,
+    pub protocol: Protocol,
+    /// Absent for HTTP, whose messages name their host.
+    pub route: Option<Route>,
+    /// As sent, inside any TLS.
+    pub wire: Vec<u8>,
+    /// The same message decrypted, where it was protected and we hold the key.
+    pub clear: Option<Vec<u8>>,
+    pub cause: Option<ActionId>,
+}
+
+impl Packet {
+    pub fn readable(&self) -> &[u8] {
+        self.clear.as_ref().unwrap_or(&self.wire)
+    }
+}
+
+/// Leaves out the bytes, which can hold credentials.
+impl fmt::Debug for Packet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} {:?}, {} bytes", self.direction, self.protocol, self.wire.len())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Sent,
+    Received,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Protocol {
+    Sip,
+    Http,
+    /// Floor control or transmission control.
+    Control,
+    Speech,
+    Video,
+    Rtcp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Route {
+    pub transport: Transport,
+    pub local: SocketAddr,
+    pub peer: SocketAddr,
+}
