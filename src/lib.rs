@@ -14,3 +14,7 @@ mod tap;
 mod tui;
 mod view;
 mod wire;
+
+pub use action::{Action, InvalidAction};
+pub use config::{Config, Error as ConfigError};
+pub use event::Event;

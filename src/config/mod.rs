@@ -1,8 +1,19 @@
 //! The configuration, and what the client remembers between runs.
 
+mod error;
+pub(crate) mod files;
+pub(crate) mod folders;
+mod load;
+mod reader;
 mod saved;
 mod settings;
+mod store;
+#[cfg(test)]
+mod tests;
+mod values;
 
+pub use error::Error;
 pub(crate) use saved::Saved;
 pub use settings::Config;
 pub(crate) use settings::*;
+pub(crate) use store::Store;

@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, net::SocketAddr, path::PathBuf, time::Duration}
 
 use serde::{Deserialize, Serialize};
 
+use super::{Error, error::Place};
 use crate::{
     action::Name,
     base::{ClientId, GroupId, Secret, Service, Transport, Uri, UserId},
@@ -33,6 +34,9 @@ pub struct Config {
     pub(crate) audio: Audio,
     pub(crate) video: Video,
     pub(crate) compat: Compat,
+    pub(crate) ui: Ui,
+    /// Without one, nothing is remembered between runs.
+    pub(crate) state_folder: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone)]
@@ -180,8 +184,7 @@ pub struct Compat {
     pub protect_subscriptions: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum SelectionUri {
     AnyExt,
     Params,
@@ -189,18 +192,37 @@ pub enum SelectionUri {
     Both,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum ServiceHeader {
     #[default]
     Asserted,
     Preferred,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum MikeyForm {
     #[default]
     Base64,
     Binary,
+}
+
+/// `[keys]` and `[colours]`, whose names and values only the terminal UI can judge.
+#[derive(Debug, Clone, Default)]
+pub struct Ui {
+    pub keys: Vec<Choice>,
+    pub colours: Vec<Choice>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Choice {
+    pub name: String,
+    pub values: Vec<String>,
+    pub(super) place: Place,
+}
+
+impl Choice {
+    /// An error that points at this line of the file.
+    pub fn error(&self, problem: impl std::fmt::Display) -> Error {
+        self.place.clone().error(problem)
+    }
 }

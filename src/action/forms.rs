@@ -1,0 +1,404 @@
+//! The table of actions.
+
+use std::time::Duration;
+
+use super::{
+    parse::{Given, number, time, unknown},
+    verb::*,
+};
+use crate::{base::Service, config::AnswerMode, event};
+
+pub(super) const DEFAULT_WAIT: Duration = Duration::from_secs(5);
+
+/// One way to write an action.
+#[derive(Debug)]
+pub struct Form {
+    pub topic: Topic,
+    /// Also its grammar: `[…]` is optional, `|` parts alternatives, and capitals stand for a value.
+    pub usage: &'static str,
+    pub summary: &'static str,
+    pub(super) build: fn(&Given) -> Result<Verb, String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Topic {
+    Session,
+    Groups,
+    Dispatch,
+    Calls,
+    Emergency,
+    Aliases,
+    Media,
+    Testing,
+}
+
+impl Topic {
+    pub const ALL: [Self; 8] = [
+        Self::Session,
+        Self::Groups,
+        Self::Dispatch,
+        Self::Calls,
+        Self::Emergency,
+        Self::Aliases,
+        Self::Media,
+        Self::Testing,
+    ];
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Session => "Session",
+            Self::Groups => "Groups and affiliation",
+            Self::Dispatch => "Remote control and regroups",
+            Self::Calls => "Calls and the floor",
+            Self::Emergency => "Emergencies",
+            Self::Aliases => "Functional aliases",
+            Self::Media => "Sound and video",
+            Self::Testing => "Scripts and testing",
+        }
+    }
+
+    pub fn forms(self) -> impl Iterator<Item = &'static Form> {
+        FORMS.iter().filter(move |form| form.topic == self)
+    }
+}
+
+pub static FORMS: &[Form] = &[
+    Form {
+        topic: Topic::Session,
+        usage: "service mcptt|mcvideo",
+        summary: "Choose the service that later actions apply to",
+        build: |given| Ok(Verb::Service(if given.is(0, "mcptt") { Service::Mcptt } else { Service::Mcvideo })),
+    },
+    Form {
+        topic: Topic::Session,
+        usage: "register",
+        summary: "Register and log on to each service",
+        build: |_| Ok(Verb::Register),
+    },
+    Form {
+        topic: Topic::Session,
+        usage: "unregister",
+        summary: "Log off and de-register",
+        build: |_| Ok(Verb::Unregister),
+    },
+    Form {
+        topic: Topic::Session,
+        usage: "answer-mode automatic|manual",
+        summary: "Say whether calls are answered at once or ring",
+        build: |given| {
+            Ok(Verb::AnswerMode(if given.is(0, "manual") { AnswerMode::Manual } else { AnswerMode::Automatic }))
+        },
+    },
+    Form {
+        topic: Topic::Session,
+        usage: "status",
+        summary: "Report registration, groups and the call",
+        build: |_| Ok(Verb::Status),
+    },
+    Form { topic: Topic::Session, usage: "quit", summary: "Hang up, log off and exit", build: |_| Ok(Verb::Quit) },
+    Form {
+        topic: Topic::Groups,
+        usage: "select GROUP",
+        summary: "Choose the group that a call or an alert goes to",
+        build: |given| Ok(Verb::Select(given.name(0))),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "affiliate GROUP [--user USER] [--ask]",
+        summary: "Affiliate us, or another user; with --ask that user decides",
+        build: |given| affiliation(given, Change::Add),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "deaffiliate GROUP [--user USER] [--ask]",
+        summary: "End our affiliation, or another user's",
+        build: |given| affiliation(given, Change::Remove),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "accept",
+        summary: "Agree to an affiliation change that someone asks of us",
+        build: |_| Ok(Verb::Accept),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "reject",
+        summary: "Refuse an affiliation change that someone asks of us",
+        build: |_| Ok(Verb::Reject),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "subscribe [USER] [--once]",
+        summary: "Follow our affiliations, or another user's; --once only fetches them",
+        build: |given| Ok(Verb::Subscribe { user: given.name_if_any(0), once: given.has("--once") }),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "unsubscribe [USER]",
+        summary: "Stop following affiliations",
+        build: |given| Ok(Verb::Unsubscribe { user: given.name_if_any(0) }),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "group create GROUP --members USER,…",
+        summary: "Create a group at the group management server",
+        build: |given| Ok(Verb::GroupCreate { group: given.name(0), members: given.list("--members") }),
+    },
+    Form {
+        topic: Topic::Groups,
+        usage: "group delete GROUP",
+        summary: "Delete a group that we created",
+        build: |given| Ok(Verb::GroupDelete(given.name(0))),
+    },
+    Form {
+        topic: Topic::Dispatch,
+        usage: "remote-select USER GROUP",
+        summary: "Change another user's selected group",
+        build: |given| Ok(Verb::RemoteSelect { user: given.name(0), group: given.name(1) }),
+    },
+    Form {
+        topic: Topic::Dispatch,
+        usage: "remote-call USER GROUP [--verify] [--notify]",
+        summary: "Make another user call a group; --verify checks their affiliation first, --notify tells them",
+        build: |given| {
+            Ok(Verb::RemoteCall {
+                user: given.name(0),
+                group: given.name(1),
+                verify: given.has("--verify"),
+                notify: given.has("--notify"),
+            })
+        },
+    },
+    Form {
+        topic: Topic::Dispatch,
+        usage: "regroup create [--uri URI] --preconfigured GROUP (--groups GROUP,… | --users USER,…)",
+        summary: "Join groups or users into a temporary group",
+        build: regroup,
+    },
+    Form {
+        topic: Topic::Dispatch,
+        usage: "regroup remove REGROUP",
+        summary: "Dissolve a regroup",
+        build: |given| Ok(Verb::RegroupRemove(given.name(0))),
+    },
+    Form {
+        topic: Topic::Calls,
+        usage: "call [GROUP] [--implicit-floor] [--chat] [--emergency | --imminent-peril]",
+        summary: "Call a group, or the selected one; --implicit-floor asks for the floor with the call",
+        build: group_call,
+    },
+    Form {
+        topic: Topic::Calls,
+        usage: "call --private USER [--manual | --force-answer] [--implicit-floor | --no-floor] [--emergency]",
+        summary: "Call one user; --manual rings, --force-answer never does, --no-floor lets both speak freely",
+        build: private_call,
+    },
+    Form { topic: Topic::Calls, usage: "answer", summary: "Answer the call that rings", build: |_| Ok(Verb::Answer) },
+    Form { topic: Topic::Calls, usage: "decline", summary: "Refuse the call that rings", build: |_| Ok(Verb::Decline) },
+    Form { topic: Topic::Calls, usage: "hangup", summary: "Leave the call", build: |_| Ok(Verb::Hangup) },
+    Form {
+        topic: Topic::Calls,
+        usage: "rejoin",
+        summary: "Go back to the group call that we last left",
+        build: |_| Ok(Verb::Rejoin),
+    },
+    Form {
+        topic: Topic::Calls,
+        usage: "floor request",
+        summary: "Ask to talk, or in MCVideo to transmit",
+        build: |_| Ok(Verb::Floor(FloorVerb::Request)),
+    },
+    Form {
+        topic: Topic::Calls,
+        usage: "floor release",
+        summary: "Give the floor back, or leave the queue",
+        build: |_| Ok(Verb::Floor(FloorVerb::Release)),
+    },
+    Form {
+        topic: Topic::Calls,
+        usage: "floor position",
+        summary: "Ask for our place in the queue",
+        build: |_| Ok(Verb::Floor(FloorVerb::Position)),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "emergency",
+        summary: "Raise the call to an emergency call",
+        build: |_| Ok(Verb::Upgrade(Urgency::Emergency)),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "emergency cancel",
+        summary: "End the emergency state of the call, or of the selected group",
+        build: |_| Ok(Verb::Downgrade(Urgency::Emergency)),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "imminent-peril",
+        summary: "Raise the call to an imminent-peril call",
+        build: |_| Ok(Verb::Upgrade(Urgency::ImminentPeril)),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "imminent-peril cancel",
+        summary: "End the imminent-peril state of the call, or of the selected group",
+        build: |_| Ok(Verb::Downgrade(Urgency::ImminentPeril)),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "alert [GROUP]",
+        summary: "Send an emergency alert, with our location",
+        build: |given| Ok(Verb::Alert(given.name_if_any(0))),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "alert cancel [--user USER]",
+        summary: "Cancel our alert, or another user's",
+        build: |given| Ok(Verb::AlertCancel { user: given.named("--user") }),
+    },
+    Form {
+        topic: Topic::Emergency,
+        usage: "location LAT LON",
+        summary: "Set our location, in degrees north and east",
+        build: location,
+    },
+    Form {
+        topic: Topic::Aliases,
+        usage: "alias activate ALIAS",
+        summary: "Take a functional alias",
+        build: |given| Ok(Verb::Alias { change: Change::Add, alias: given.name(0) }),
+    },
+    Form {
+        topic: Topic::Aliases,
+        usage: "alias deactivate ALIAS",
+        summary: "Give up a functional alias",
+        build: |given| Ok(Verb::Alias { change: Change::Remove, alias: given.name(0) }),
+    },
+    Form {
+        topic: Topic::Aliases,
+        usage: "alias use [ALIAS]",
+        summary: "Choose the active alias that calls and regroups carry, or none",
+        build: |given| Ok(Verb::AliasUse(given.name_if_any(0))),
+    },
+    Form {
+        topic: Topic::Media,
+        usage: "video accept [USER]",
+        summary: "Start receiving a transmission",
+        build: |given| Ok(Verb::Video { verb: VideoVerb::Accept, user: given.name_if_any(0) }),
+    },
+    Form {
+        topic: Topic::Media,
+        usage: "video end [USER]",
+        summary: "Stop receiving a transmission",
+        build: |given| Ok(Verb::Video { verb: VideoVerb::End, user: given.name_if_any(0) }),
+    },
+    Form {
+        topic: Topic::Media,
+        usage: "video show [USER]",
+        summary: "Choose whose picture is shown",
+        build: |given| Ok(Verb::Video { verb: VideoVerb::Show, user: given.name_if_any(0) }),
+    },
+    Form {
+        topic: Topic::Media,
+        usage: "volume PERCENT",
+        summary: "Set the speaker's volume, from 0 to 200",
+        build: |given| Ok(Verb::Volume(number(given.text(0).trim_end_matches('%'), 0, 200)?)),
+    },
+    Form { topic: Topic::Media, usage: "mute", summary: "Silence the microphone", build: |_| Ok(Verb::Mute(true)) },
+    Form {
+        topic: Topic::Media,
+        usage: "unmute",
+        summary: "Open the microphone again",
+        build: |_| Ok(Verb::Mute(false)),
+    },
+    Form {
+        topic: Topic::Media,
+        usage: "audio input DEVICE",
+        summary: "Choose the microphone: a device, default, none or a WAV file",
+        build: |given| Ok(Verb::AudioInput(given.text(0))),
+    },
+    Form {
+        topic: Topic::Media,
+        usage: "audio output DEVICE",
+        summary: "Choose the speaker: a device, default, none or a WAV file",
+        build: |given| Ok(Verb::AudioOutput(given.text(0))),
+    },
+    Form {
+        topic: Topic::Testing,
+        usage: "wait EVENT [FIELD=VALUE…] [--timeout TIME]",
+        summary: "Wait for an event with these fields, for 5s unless told otherwise",
+        build: wait,
+    },
+    Form {
+        topic: Topic::Testing,
+        usage: "sleep TIME",
+        summary: "Do nothing for a time, such as 500ms or 2s",
+        build: |given| Ok(Verb::Sleep(time(&given.text(0))?)),
+    },
+    Form {
+        topic: Topic::Testing,
+        usage: "fault WORDS…",
+        summary: "Make the demo's lab server misbehave",
+        build: |given| Ok(Verb::Fault(given.as_written())),
+    },
+];
+
+fn affiliation(given: &Given, change: Change) -> Result<Verb, String> {
+    let (user, ask) = (given.named("--user"), given.has("--ask"));
+    if ask && user.is_none() {
+        return Err("--ask needs --user: it lets that user decide".into());
+    }
+    Ok(Verb::Affiliation { change, group: given.name(0), user, ask })
+}
+
+fn regroup(given: &Given) -> Result<Verb, String> {
+    let members = match given.has("--groups") {
+        true => Regrouped::Groups(given.list("--groups")),
+        false => Regrouped::Users(given.list("--users")),
+    };
+    Ok(Verb::RegroupCreate { uri: given.named("--uri"), preconfigured: Name(given.value("--preconfigured")), members })
+}
+
+/// What the one given option of a set stands for.
+fn chosen<T: Default>(given: &Given, options: [(&str, T); 2]) -> T {
+    options.into_iter().find(|(flag, _)| given.has(flag)).map(|(_, meaning)| meaning).unwrap_or_default()
+}
+
+fn group_call(given: &Given) -> Result<Verb, String> {
+    Ok(Verb::GroupCall {
+        group: given.name_if_any(0),
+        implicit_floor: given.has("--implicit-floor"),
+        chat: given.has("--chat"),
+        urgency: chosen(given, [("--emergency", Urgency::Emergency), ("--imminent-peril", Urgency::ImminentPeril)]),
+    })
+}
+
+fn private_call(given: &Given) -> Result<Verb, String> {
+    Ok(Verb::PrivateCall {
+        user: Name(given.value("--private")),
+        commencement: chosen(given, [("--manual", Commencement::Manual), ("--force-answer", Commencement::Forced)]),
+        floor: chosen(given, [("--implicit-floor", FloorUse::Implicit), ("--no-floor", FloorUse::None)]),
+        emergency: given.has("--emergency"),
+    })
+}
+
+fn location(given: &Given) -> Result<Verb, String> {
+    Ok(Verb::Location {
+        latitude: number(&given.text(0), -90.0, 90.0)?,
+        longitude: number(&given.text(1), -180.0, 180.0)?,
+    })
+}
+
+fn wait(given: &Given) -> Result<Verb, String> {
+    let event = given.text(0).to_ascii_lowercase();
+    if !event::NAMES.contains(&event.as_str()) {
+        return Err(unknown("an event", &event, event::NAMES));
+    }
+    let field = |text: String| match text.split_once('=') {
+        Some((name, value)) if !name.is_empty() => Ok((name.to_owned(), value.to_owned())),
+        _ => Err(unknown("FIELD=VALUE, such as state=granted", &text, [])),
+    };
+    let fields = given.texts().skip(1).map(field).collect::<Result<_, _>>()?;
+    let timeout = if given.has("--timeout") { time(&given.value("--timeout"))? } else { DEFAULT_WAIT };
+    Ok(Verb::Wait { event, fields, timeout })
+}

@@ -1,0 +1,55 @@
+//! Reading files that a user names, and writing files that only that user may read.
+
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions},
+    io::{self, Read, Write},
+    path::Path,
+};
+
+use crate::base::text;
+
+/// Far above a profile with thousands of groups, and a stop for a path such as `/dev/zero`.
+const LARGEST_FILE: u64 = 16 << 20;
+
+pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > LARGEST_FILE {
+        return Err(io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20)));
+    }
+    Ok(bytes)
+}
+
+/// Reads text in any Unicode form, and ends its lines with LF.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let bytes = read(path)?;
+    Ok(text::decode(&bytes).map_err(io::Error::other)?.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+pub fn create_private_folder(path: &Path) -> io::Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
+/// Creates a file and its folder. Fails if the file exists.
+pub fn create_private(path: &Path) -> io::Result<File> {
+    path.parent().map_or(Ok(()), create_private_folder)?;
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true).create_new(true).open(path)
+}
+
+/// After a crash the file holds either its old content or all of the new.
+pub fn replace_private(path: &Path, content: &[u8]) -> io::Result<()> {
+    let draft = path.with_added_extension(format!("{}.new", std::process::id()));
+    let write = || {
+        let mut file = create_private(&draft)?;
+        file.write_all(content)?;
+        file.sync_all()?;
+        fs::rename(&draft, path)
+    };
+    write().inspect_err(|_| drop(fs::remove_file(&draft)))
+}

@@ -1,0 +1,263 @@
+//! From the keys of the file to a [`Config`].
+
+use std::{collections::BTreeMap, path::Path, str::FromStr, time::Duration};
+
+use super::{
+    Error,
+    error::Place,
+    files, folders,
+    reader::{Document, Entry, Schema, Table},
+    settings::*,
+    values::*,
+};
+use crate::{
+    action::Name,
+    base::{InvalidUri, Service, Transport},
+};
+
+const SERVICE_KEYS: &[&str] = &["id", "psi", "profile", "answer_mode"];
+
+pub(super) const SCHEMA: &Schema = &[
+    ("user", &["public_id", "private_id", "password", "name", "client_id", "location"]),
+    ("sip", &["proxy", "transport", "listen", "ca_file", "keep_alive", "accept_from_any"]),
+    ("mcptt", SERVICE_KEYS),
+    ("mcvideo", SERVICE_KEYS),
+    ("users", &[]),
+    ("groups", &[]),
+    (
+        "identity",
+        &[
+            "access_token",
+            "initial_configuration",
+            "username",
+            "password",
+            "client_id",
+            "redirect_uri",
+            "auth_endpoint",
+            "token_endpoint",
+            "jwks",
+        ],
+    ),
+    ("http", &["proxy"]),
+    ("cms", &["url", "psi"]),
+    ("gms", &["url", "psi", "identity"]),
+    ("kms", &["url", "transport_key", "transport_key_id", "integrity_key", "integrity_key_id"]),
+    ("security", &["csk", "csk_id", "xml_confidentiality", "xml_integrity"]),
+    ("aka", &["k", "op", "opc"]),
+    ("startup", &["subscribe", "affiliate"]),
+    ("timeouts", &["outcome", "ringing"]),
+    ("floor", &["priority", "queueing"]),
+    ("audio", &["input", "output", "volume", "tones"]),
+    ("video", &["input", "record", "accept"]),
+    ("compat", &["selection_uri", "regroup_service_header", "mikey", "protect_subscriptions"]),
+    ("keys", &[]),
+    ("colours", &[]),
+];
+
+const ANSWER_MODES: &[(&str, AnswerMode)] = &[("automatic", AnswerMode::Automatic), ("manual", AnswerMode::Manual)];
+
+impl Config {
+    /// Reads a configuration file, with the secrets and documents that it names.
+    ///
+    /// A client that starts from it keeps its client ID and selected groups in the user's state folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let place = Place { file: Some(path.to_owned()), line: None };
+        let text = files::read_text(path).map_err(|error| place.error(format_args!("cannot be read: {error}")))?;
+        let config = read(&Document::parse(&text, Some(path), path.parent().unwrap_or(path), SCHEMA)?)?;
+        Ok(Self { state_folder: folders::state(), ..config })
+    }
+
+    /// Reads the text of a configuration, whose relative paths start at `folder`.
+    ///
+    /// A client that starts from it remembers nothing between runs.
+    pub fn parse(text: &str, folder: impl AsRef<Path>) -> Result<Self, Error> {
+        read(&Document::parse(text, None, folder.as_ref(), SCHEMA)?)
+    }
+}
+
+fn read(document: &Document) -> Result<Config, Error> {
+    let table = |name| document.table(name);
+    let user = user(table("user"))?;
+    let identity = identity(table("identity"), &user)?;
+    Ok(Config {
+        sip: sip(table("sip"))?,
+        services: services(document, &identity)?,
+        users: names(table("users"))?,
+        groups: names(table("groups"))?,
+        http_proxy: table("http").get("proxy", http_proxy)?.unwrap_or_default(),
+        cms: xcap(table("cms"))?,
+        gms: xcap(table("gms"))?,
+        gms_identity: table("gms").get("identity", text)?,
+        kms: Kms {
+            url: table("kms").get("url", url)?,
+            transport_key: fixed_key(table("kms"), "transport_key")?,
+            integrity_key: fixed_key(table("kms"), "integrity_key")?,
+        },
+        security: Security {
+            csk: fixed_key(table("security"), "csk")?,
+            xml_confidentiality: table("security").get("xml_confidentiality", boolean)?,
+            xml_integrity: table("security").get("xml_integrity", boolean)?,
+        },
+        aka: table("aka").exists().then(|| aka(table("aka"))).transpose()?,
+        startup: Startup {
+            subscribe: table("startup").get("subscribe", boolean)?.unwrap_or(true),
+            affiliate: table("startup").get("affiliate", texts)?.into_iter().flatten().map(Name).collect(),
+        },
+        timeouts: Timeouts {
+            outcome: table("timeouts").get("outcome", timeout)?.unwrap_or(Duration::from_secs(30)),
+            ringing: table("timeouts").get("ringing", timeout)?.unwrap_or(Duration::from_secs(60)),
+        },
+        floor: Floor {
+            priority: table("floor").get("priority", within(1..=99))?.unwrap_or(5),
+            queueing: table("floor").get("queueing", boolean)?.unwrap_or(true),
+        },
+        audio: audio(table("audio"))?,
+        video: video(table("video"))?,
+        compat: compat(table("compat"))?,
+        ui: Ui { keys: choices(table("keys"))?, colours: choices(table("colours"))? },
+        state_folder: None,
+        user,
+        identity,
+    })
+}
+
+fn user(table: Table) -> Result<User, Error> {
+    let public_id: crate::base::Uri = table.require("public_id", uri)?;
+    Ok(User {
+        private_id: table.get("private_id", text)?.unwrap_or(format!("{}@{}", public_id.user_part(), public_id.host())),
+        password: table.get("password", secret)?,
+        name: table.get("name", text)?,
+        client_id: table.get("client_id", uri)?,
+        location: table.get("location", position)?,
+        public_id,
+    })
+}
+
+fn sip(table: Table) -> Result<Sip, Error> {
+    let transports = [("udp", Transport::Udp), ("tcp", Transport::Tcp), ("tls", Transport::Tls)];
+    let transport = table.get("transport", one_of(&transports))?.unwrap_or_default();
+    let keep_alive = table.get("keep_alive", time)?.unwrap_or(Duration::from_secs(25));
+    Ok(Sip {
+        proxy: table.require("proxy", host_and_port(if transport == Transport::Tls { 5061 } else { 5060 }))?,
+        transport,
+        listen: table.get("listen", local_address)?,
+        ca_file: table.get("ca_file", |entry| file(entry).and(path(entry)))?,
+        keep_alive: Some(keep_alive).filter(|interval| !interval.is_zero()),
+        accept_from_any: table.get("accept_from_any", boolean)?.unwrap_or(false),
+    })
+}
+
+fn services(document: &Document, identity: &Identity) -> Result<BTreeMap<Service, ServiceConfig>, Error> {
+    let mut services = BTreeMap::new();
+    for service in Service::ALL {
+        let table = document.table(service.name());
+        if !table.exists() {
+            continue;
+        }
+        let config = ServiceConfig {
+            id: table.get("id", uri)?,
+            psi: table.get("psi", uri)?,
+            profile: table.get("profile", file)?,
+            answer_mode: table.get("answer_mode", one_of(ANSWER_MODES))?.unwrap_or_default(),
+        };
+        let is_provisioned = identity.initial_configuration.is_some();
+        if config.psi.is_none() && !is_provisioned {
+            return Err(table.error("needs the key \"psi\", since there is no identity.initial_configuration"));
+        }
+        if config.id.is_none() && !is_provisioned && identity.auth_endpoint.is_none() {
+            return Err(table.error("needs the key \"id\", since there is no sign-in to give it"));
+        }
+        services.insert(service, config);
+    }
+    if services.is_empty() {
+        return Err(document.place(None).error("there is no service: add [mcptt] or [mcvideo]"));
+    }
+    Ok(services)
+}
+
+fn names<T: FromStr<Err = InvalidUri>>(table: Table) -> Result<BTreeMap<String, T>, Error> {
+    let name = |entry: Entry| crate::base::text::printable(entry.key.trim()).into_owned();
+    table.entries().map(|entry| Ok((name(entry), uri(entry)?))).collect()
+}
+
+fn identity(table: Table, user: &User) -> Result<Identity, Error> {
+    Ok(Identity {
+        access_token: table.get("access_token", token)?,
+        initial_configuration: table.get("initial_configuration", source)?,
+        username: table.get("username", text)?.unwrap_or_else(|| user.private_id.clone()),
+        password: table.get("password", secret)?.or_else(|| user.password.clone()),
+        client_id: table.get("client_id", text)?.unwrap_or("mcxterm".into()),
+        redirect_uri: table.get("redirect_uri", text)?.unwrap_or("http://127.0.0.1/callback".into()),
+        auth_endpoint: table.get("auth_endpoint", url)?,
+        token_endpoint: table.get("token_endpoint", url)?,
+        jwks: table.get("jwks", source)?,
+    })
+}
+
+fn http_proxy(entry: Entry) -> Result<HttpProxy, Error> {
+    if text(entry)?.eq_ignore_ascii_case("none") { Ok(HttpProxy::None) } else { url(entry).map(HttpProxy::Url) }
+}
+
+fn xcap(table: Table) -> Result<Xcap, Error> {
+    Ok(Xcap { url: table.get("url", url)?, psi: table.get("psi", uri)? })
+}
+
+fn fixed_key<const N: usize>(table: Table, name: &str) -> Result<Option<FixedKey<N>>, Error> {
+    let id_name = format!("{name}_id");
+    match (table.get(name, key)?, table.get(&id_name, key_id)?) {
+        (Some(key), Some(id)) => Ok(Some(FixedKey { key, id })),
+        (None, None) => Ok(None),
+        _ => Err(table.error(format_args!("needs both \"{name}\" and \"{id_name}\", or neither"))),
+    }
+}
+
+fn aka(table: Table) -> Result<Aka, Error> {
+    let operator = match (table.get("op", key)?, table.get("opc", key)?) {
+        (Some(op), None) => OperatorKey::Op(op),
+        (None, Some(opc)) => OperatorKey::Opc(opc),
+        _ => return Err(table.error("needs exactly one of \"op\" and \"opc\"")),
+    };
+    Ok(Aka { k: table.require("k", key)?, operator })
+}
+
+/// The name of a device as it is, and that of a file as a path from the configuration's folder.
+fn device_or_file(entry: Entry) -> Result<String, Error> {
+    let name = text(entry)?;
+    let is_file = [".wav", ".h264", ".264"].iter().any(|end| name.to_lowercase().ends_with(end));
+    Ok(if is_file { entry.resolve(&name).to_string_lossy().into_owned() } else { name })
+}
+
+fn audio(table: Table) -> Result<Audio, Error> {
+    Ok(Audio {
+        input: table.get("input", device_or_file)?.unwrap_or("default".into()),
+        output: table.get("output", device_or_file)?.unwrap_or("default".into()),
+        volume: table.get("volume", within(0..=200))?.unwrap_or(100),
+        tones: table.get("tones", boolean)?.unwrap_or(true),
+    })
+}
+
+fn video(table: Table) -> Result<Video, Error> {
+    Ok(Video {
+        input: table.get("input", device_or_file)?.unwrap_or("pattern".into()),
+        record: table.get("record", path)?,
+        accept: table.get("accept", one_of(ANSWER_MODES))?.unwrap_or_default(),
+    })
+}
+
+fn compat(table: Table) -> Result<Compat, Error> {
+    let places = [("any-ext", SelectionUri::AnyExt), ("params", SelectionUri::Params), ("both", SelectionUri::Both)];
+    let headers = [("asserted", ServiceHeader::Asserted), ("preferred", ServiceHeader::Preferred)];
+    let forms = [("base64", MikeyForm::Base64), ("binary", MikeyForm::Binary)];
+    Ok(Compat {
+        selection_uri: table.get("selection_uri", one_of(&places))?.unwrap_or_default(),
+        regroup_service_header: table.get("regroup_service_header", one_of(&headers))?.unwrap_or_default(),
+        mikey: table.get("mikey", one_of(&forms))?.unwrap_or_default(),
+        protect_subscriptions: table.get("protect_subscriptions", boolean)?.unwrap_or(true),
+    })
+}
+
+fn choices(table: Table) -> Result<Vec<Choice>, Error> {
+    let choice = |entry: Entry| Ok(Choice { name: entry.key.to_owned(), values: texts(entry)?, place: entry.place() });
+    table.entries().map(choice).collect()
+}
