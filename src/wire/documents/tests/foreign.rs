@@ -1,0 +1,137 @@
+//! Forms that other implementations send.
+
+use super::*;
+
+fn read<D: Document>(text: &str) -> D {
+    D::parse(text.as_bytes()).unwrap()
+}
+
+fn params(inner: &str) -> Result<Info, DocumentError> {
+    Info::parse(format!("<mcpttinfo xmlns:xsi='urn:x'><mcptt-Params>{inner}</mcptt-Params></mcpttinfo>").as_bytes())
+}
+
+#[test]
+fn info_needs_no_namespace_order_or_wrapper() {
+    let info = params(
+        "<mcptt-client-id><mcpttURI>urn:uuid:7D0C5E2A-41B6-4F3E-9A58-0C1D2E3F4A5B</mcpttURI></mcptt-client-id>
+         <alert-ind>1</alert-ind><mcptt-calling-user-id>\n sip:dispatch@example.org\n</mcptt-calling-user-id>
+         <session-type>chat</session-type><request-type>group-selection-change-request</request-type><new>x</new>",
+    );
+    let expected = Info {
+        client_id: Some(client()),
+        alert: Some(true),
+        calling_user: Some(id("dispatch")),
+        session_type: Some(SessionType::Chat),
+        request_type: Some(RequestType::GroupSelectionChange),
+        ..Info::default()
+    };
+    assert_eq!(info.unwrap(), expected);
+}
+
+#[test]
+fn the_associated_group_is_plain_or_wrapped() {
+    for content in ["sip:fire@example.org", "<mcpttURI>sip:fire@example.org</mcpttURI>"] {
+        let info = params(&format!("<associated-group-id>{content}</associated-group-id>")).unwrap();
+        assert_eq!((info.associated_group, info.wrap_associated_group), (Some(id("fire")), content.starts_with('<')));
+    }
+}
+
+#[test]
+fn the_group_comes_from_the_likeliest_place() {
+    let mut inner = String::new();
+    for (name, start, end) in [
+        ("plain", "<mcptt-request-uri>", "</mcptt-request-uri>"),
+        ("calling", "<mcptt-calling-group-id>", "</mcptt-calling-group-id>"),
+        ("extended", "<anyExt><mcptt-request-uri>", "</mcptt-request-uri></anyExt>"),
+    ] {
+        inner += &format!("{start}sip:{name}@example.org{end}");
+        assert_eq!(params(&inner).unwrap().group(), Some(id(name)));
+    }
+}
+
+#[test]
+fn a_response_may_have_the_word_for_its_request() {
+    let info = params("<anyExt><response-type>group-selection-change-request</response-type></anyExt>").unwrap();
+    assert_eq!((info.response_type, info.request_type), (Some(ResponseType::GroupSelectionChange), None));
+}
+
+#[test]
+fn ciphertext_a_bad_identity_and_a_wrong_document_are_named() {
+    let error = params("<emergency-ind type='Encrypted'><EncryptedData>AA==</EncryptedData></emergency-ind>");
+    assert_eq!(error, Err(DocumentError::Encrypted("emergency-ind".into())));
+    let error = params("<originated-by>Engine 7</originated-by>").unwrap_err();
+    assert!(error.to_string().starts_with("in <originated-by>, \"Engine 7\" is not a URI"));
+    assert_eq!(
+        UserProfile::parse(b"<html/>").unwrap_err().to_string(),
+        "this is no user profile: its root element is <html>"
+    );
+    let video = UserProfile::default().to_bytes(Service::Mcvideo);
+    assert!(matches!(UserProfile::parse_for(Service::Mcptt, &video), Err(DocumentError::WrongService { .. })));
+}
+
+#[test]
+fn a_regroup_may_have_another_root_and_wrappers() {
+    let regroup: Regroup = read(
+        "<mcpttregroupinfo xmlns='urn:3gpp:ns:mcpttRegroupInfo:1.0'><regroup-action>create</regroup-action>
+         <mcptt-regroup-uri><mcpttURI>sip:t@example.org</mcpttURI></mcptt-regroup-uri>
+         <groups-for-regroup><mcpttURI>sip:a@example.org</mcpttURI></groups-for-regroup></mcpttregroupinfo>",
+    );
+    assert_eq!(regroup, Regroup { action: RegroupAction::Create, groups: vec![id("a")], ..Regroup::removal(id("t")) });
+}
+
+#[test]
+fn presence_may_have_any_prefix_extras_and_any_form_of_date() {
+    let presence: Presence = read(
+        "<presence xmlns:mc='urn:3gpp:ns:mcpttPresInfo:1.0' entity='sip:a@example.org'>
+         <tuple id='sip:a@example.org'><status><basic>open</basic>
+          <mc:affiliation group='sip:f@example.org' status='affiliated' expires='2026-01-05T10:00:00'/>
+          <mc:affiliation group='sip:g@example.org' status='affiliated' expires='2026-01-05T11:00:00.000+01:00'/>
+          <mc:affiliation group='sip:h@example.org' status='deaffiliated'/>
+         </status><contact>sip:x@y</contact></tuple><tuple id='t2'><status/></tuple><tuple id='t3'/></presence>",
+    );
+    let (status, expires) = (Some(AffiliationStatus::Affiliated), Some(Now::virtual_start().utc));
+    assert_eq!(presence.tuples[0].affiliations, ["f", "g"].map(|name| Affiliation { id: id(name), status, expires }));
+    assert_eq!(presence.tuples[1..], [Tuple::default(), Tuple::default()]);
+}
+
+#[test]
+fn leaving_the_last_group_writes_a_tuple_without_status() {
+    let root = Presence::of_groups(id("a"), client(), [], "p".into()).to_element(Service::Mcptt);
+    assert!(root.child("tuple").unwrap().children.is_empty());
+}
+
+#[test]
+fn a_resource_list_may_have_copy_control() {
+    let list = "<resource-lists xmlns:cc='urn:cc'><list><entry cc:copyControl='to' uri='sip:b@example.org'/></list></resource-lists>";
+    assert_eq!(read::<ResourceList>(list).target(), Some(id("b")));
+}
+
+#[test]
+fn a_profile_may_repeat_its_sections_and_move_its_lists() {
+    let profile: UserProfile = read(
+        "<mcptt-user-profile XUI-URI='sip:a@example.org'>
+         <OnNetwork><RemoteGroupSelectionURIList><entry><uri-entry>sip:b@example.org</uri-entry></entry></RemoteGroupSelectionURIList></OnNetwork>
+         <OnNetwork><MCPTTGroupInfo><entry><uri-entry> sip:f@example.org </uri-entry></entry><entry><uri-entry/></entry></MCPTTGroupInfo></OnNetwork>
+         <Common><MCPTT-group-call><EmergencyAlert><entry entry-info='UseCurrentlySelectedGroup'>
+          <uri-entry>sip:f@example.org</uri-entry></entry></EmergencyAlert></MCPTT-group-call></Common>
+         <ruleset><rule><actions><allow-private-call>false</allow-private-call>
+          <anyExt><allow-regroup> 1 </allow-regroup></anyExt></actions></rule></ruleset></mcptt-user-profile>",
+    );
+    assert!(profile.may_select_for(&id("b")) && !profile.may_select_for(&id("a")));
+    assert_eq!((profile.user, profile.alert_group), (Some(id("a")), None));
+    assert_eq!(profile.groups, [Entry { id: id("f"), name: None }]);
+    assert_eq!(profile.permissions, [Permission::Regroup].into());
+}
+
+#[test]
+fn protection_that_a_document_does_not_mention_is_on() {
+    assert_eq!(read::<ServiceConfiguration>("<service-configuration-info/>"), ServiceConfiguration::default());
+    let group: GroupDocument = read(
+        "<group><list-service uri='sip:f@example.org'><display-name>A&#x9b;2J</display-name>
+         <on-network-maximum-duration>P1DT1H1M1S</on-network-maximum-duration></list-service></group>",
+    );
+    let rules = group.services[&Service::Mcptt];
+    assert!(rules.protect_media && rules.protect_control && !rules.allow_alert);
+    assert_eq!((group.name.unwrap().as_str(), group.max_duration), ("A\u{fffd}2J", Some(Duration::from_secs(90_061))));
+    assert!("mcpttp.1\r\nTo: x".parse::<ResourcePriority>().is_err());
+}

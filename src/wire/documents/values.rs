@@ -1,0 +1,101 @@
+//! Reading the simple values that documents share.
+
+use std::{str::FromStr, time::Duration};
+
+use chrono::{DateTime, NaiveDateTime, SecondsFormat, Utc};
+
+use super::DocumentError;
+use crate::{
+    base::{InvalidUri, Service, text::printable},
+    wire::xml::Element,
+};
+
+pub const COMMON_POLICY: &str = "urn:ietf:params:xml:ns:common-policy";
+pub const RESOURCE_LISTS: &str = "urn:ietf:params:xml:ns:resource-lists";
+
+/// Text for people is cut here, so that a peer cannot flood a screen.
+const LONGEST_LABEL: usize = 200;
+
+pub type Result<T> = std::result::Result<T, DocumentError>;
+
+/// An identity in `element`, be it its text or an attribute. Nothing is no identity, but other text is an error.
+pub fn identity<T: FromStr<Err = InvalidUri>>(element: &Element, text: Option<&str>) -> Result<Option<T>> {
+    let parsed = text.filter(|text| !text.trim().is_empty()).map(str::parse).transpose();
+    parsed.map_err(|cause| DocumentError::Uri { element: label(element.local_name()), cause })
+}
+
+pub fn identity_in<T: FromStr<Err = InvalidUri>>(element: Option<&Element>) -> Result<Option<T>> {
+    element.map_or(Ok(None), |element| identity(element, Some(element.innermost_text())))
+}
+
+pub fn identities<'a, T: FromStr<Err = InvalidUri>>(elements: impl IntoIterator<Item = &'a Element>) -> Result<Vec<T>> {
+    elements.into_iter().filter_map(|element| identity_in(Some(element)).transpose()).collect()
+}
+
+/// A number, or an identity that the document is of use without.
+pub fn parsed<T: FromStr>(text: Option<&str>) -> Option<T> {
+    text?.trim().parse().ok()
+}
+
+pub fn boolean(text: Option<&str>) -> Option<bool> {
+    match text?.trim().to_ascii_lowercase().as_str() {
+        "true" | "1" => Some(true),
+        "false" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+/// Text that is safe to show.
+pub fn label(text: &str) -> String {
+    printable(text.trim()).chars().take(LONGEST_LABEL).collect()
+}
+
+/// An `xs:dateTime`. One without a zone is taken as UTC.
+pub fn date_time(text: Option<&str>) -> Option<DateTime<Utc>> {
+    let text = text?.trim();
+    let zoned = DateTime::parse_from_rfc3339(text).map(|time| time.to_utc());
+    zoned.or_else(|_| text.parse::<NaiveDateTime>().map(|time| time.and_utc())).ok()
+}
+
+pub fn write_date_time(time: DateTime<Utc>) -> String {
+    time.to_rfc3339_opts(SecondsFormat::Secs, true)
+}
+
+/// An `xs:duration` in days or less, or a bare number of seconds. The cap keeps a timer from overflowing.
+pub fn duration(text: Option<&str>) -> Option<Duration> {
+    let text = text?.trim();
+    let seconds = match text.strip_prefix('P') {
+        None => text.parse().ok()?,
+        Some(rest) => {
+            let (days, time) = rest.split_once('T').unwrap_or((rest, ""));
+            sum(days, &[('D', 86_400.0)])? + sum(time, &[('H', 3600.0), ('M', 60.0), ('S', 1.0)])?
+        }
+    };
+    Duration::try_from_secs_f64(seconds).ok().map(|duration| duration.min(Duration::from_secs(u32::MAX.into())))
+}
+
+fn sum(mut text: &str, units: &[(char, f64)]) -> Option<f64> {
+    let mut total = 0.0;
+    for &(letter, seconds) in units {
+        if let Some((count, rest)) = text.split_once(letter) {
+            total += count.parse::<f64>().ok()? * seconds;
+            text = rest;
+        }
+    }
+    text.is_empty().then_some(total)
+}
+
+pub fn write_duration(duration: Duration) -> String {
+    format!("PT{}S", duration.as_secs_f64())
+}
+
+/// `leaf` inside the elements of a path such as `a/b`.
+pub fn nested(path: &str, leaf: Element) -> Element {
+    path.rsplit('/').fold(leaf, |inner, name| Element::new(name).with_child(inner))
+}
+
+/// A name without the `mcptt` or `mcvideo` that it starts with.
+pub fn unprefixed(name: &str) -> &str {
+    let rest = Service::ALL.iter().find_map(|service| name.strip_prefix(service.name()));
+    rest.map_or(name, |rest| rest.trim_start_matches('-'))
+}
