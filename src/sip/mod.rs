@@ -1,1 +1,37 @@
+//! A SIP user agent without I/O, for the client and the lab alike.
+//!
+//! The [`Endpoint`] owns transactions and all that follows from them: retransmission, digest answers, ACK, PRACK and
+//! CANCEL. Its caller owns whatever outlives a transaction: a [`Dialog`], a [`Subscription`], a [`Publication`] or a
+//! [`SessionTimer`]. Those build requests and read responses, and send nothing themselves.
 
+mod authentication;
+mod challenger;
+mod client;
+mod dialog;
+mod digest;
+mod endpoint;
+mod event;
+mod keep_alive;
+mod numbering;
+mod publication;
+mod recent;
+mod server;
+mod session_timer;
+mod subscription;
+#[cfg(test)]
+mod tests;
+mod timers;
+
+pub use authentication::Credentials;
+pub use challenger::{Challenger, Verdict};
+pub use dialog::{Dialog, contact_uri, follow_up, new_request};
+pub use digest::Algorithm;
+pub use endpoint::Endpoint;
+pub use event::{Event, Failure, TransactionId};
+pub use publication::{Publication, Published};
+pub use session_timer::{SessionDue, SessionTimer};
+pub use subscription::{Ended, Subscription};
+pub use timers::{lifetime, refresh_after};
+
+/// The methods that a user agent built on this module takes, for an Allow header.
+pub const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, INFO, MESSAGE, NOTIFY, OPTIONS, PRACK, UPDATE";

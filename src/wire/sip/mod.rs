@@ -1,1 +1,25 @@
+//! SIP text (RFC 3261 7, 20 and 25). `rsip` holds a message; framing and grammar are ours.
 
+mod digest;
+mod framer;
+mod grammar;
+mod message;
+mod parse;
+mod status;
+#[cfg(test)]
+mod tests;
+
+pub use digest::Digest;
+pub use framer::{Framer, PING, PONG};
+pub use grammar::{CSeq, NameAddr, Params, SipUri, Via, Warning, split_list};
+pub use message::{Message, Request, Response};
+pub use parse::{Parsed, SyntaxError, parse};
+pub(super) use parse::{header_lines, split_head};
+pub use rsip::Method;
+
+/// The `Expires` with which TS 24.379 asks for no expiry.
+pub const FOREVER: u32 = u32::MAX;
+/// The largest message on a stream. A full affiliation state for 2,000 groups, encrypted, is under 1 MiB.
+pub const LARGEST_MESSAGE: usize = 4 << 20;
+const LARGEST_HEAD: usize = 64 << 10;
+const MOST_HEADERS: usize = 256;

@@ -1,0 +1,186 @@
+//! Answers digest challenges (RFC 3261 22, RFC 8760), and reuses the last nonce to save a round trip.
+
+use std::collections::VecDeque;
+
+use super::{
+    digest::{Algorithm, Inputs, Protection},
+    event::Failure,
+};
+use crate::{
+    base::{Rng, Secret},
+    wire::sip::{Digest, Message, Method, Request, Response, SipUri},
+};
+
+/// Room for a proxy's and a server's challenge, each stale once, and a resynchronisation.
+const MOST_ROUNDS: usize = 6;
+const MOST_REALMS: usize = 8;
+
+#[derive(Debug)]
+pub struct Credentials {
+    /// The private user identity.
+    pub username: String,
+    pub password: Option<Secret>,
+}
+
+impl Credentials {
+    pub fn password(username: &str, password: Secret) -> Self {
+        Self { username: username.to_owned(), password: Some(password) }
+    }
+}
+
+/// Who asks: a 401 or a 407.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Asker {
+    Server,
+    Proxy,
+}
+
+impl Asker {
+    const BOTH: [Self; 2] = [Self::Server, Self::Proxy];
+
+    fn challenge_header(self) -> &'static str {
+        match self {
+            Self::Server => "WWW-Authenticate",
+            Self::Proxy => "Proxy-Authenticate",
+        }
+    }
+
+    fn answer_header(self) -> &'static str {
+        match self {
+            Self::Server => "Authorization",
+            Self::Proxy => "Proxy-Authorization",
+        }
+    }
+}
+
+/// A protection space. The registrar's nonce is kept apart, since other requests do not reach it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Space {
+    asker: Asker,
+    realm: String,
+    registrar: bool,
+}
+
+struct Session {
+    space: Space,
+    challenge: Digest,
+    algorithm: Algorithm,
+    qop: Option<&'static str>,
+    password: Secret<Vec<u8>>,
+    count: u32,
+}
+
+/// The challenges that one request has met.
+#[derive(Debug, Default)]
+pub struct Attempts {
+    answered: Vec<Space>,
+    rounds: usize,
+}
+
+pub struct Authenticator {
+    credentials: Credentials,
+    sessions: VecDeque<Session>,
+}
+
+impl Authenticator {
+    pub fn new(credentials: Credentials) -> Self {
+        Self { credentials, sessions: VecDeque::new() }
+    }
+
+    /// Takes in the challenges of a 401 or 407. `Ok(false)` if none is of a kind that we can answer.
+    pub fn learn(&mut self, request: &Request, response: &Response, attempts: &mut Attempts) -> Result<bool, Failure> {
+        attempts.rounds += 1;
+        let mut learnt = Vec::new();
+        for asker in Asker::BOTH {
+            for challenge in response.headers(asker.challenge_header()).filter_map(Digest::parse) {
+                let realm = challenge.get("realm").unwrap_or_default().to_owned();
+                let space = Space { asker, realm, registrar: request.method() == Method::Register };
+                // Of several challenges for one realm, the topmost that we support counts (RFC 8760 2.4).
+                if learnt.contains(&space) || learnt.len() == MOST_REALMS {
+                    continue;
+                }
+                let stale = challenge.get("stale").is_some_and(|stale| stale.eq_ignore_ascii_case("true"));
+                let Some(session) = self.session(space.clone(), challenge) else { continue };
+                self.sessions.retain(|old| old.space != space);
+                if attempts.rounds > MOST_ROUNDS || (attempts.answered.contains(&space) && !stale) {
+                    return Err(Failure::WrongPassword { status: response.status() });
+                }
+                attempts.answered.push(space.clone());
+                self.sessions.truncate(MOST_REALMS - 1);
+                self.sessions.push_front(session);
+                learnt.push(space);
+            }
+        }
+        Ok(!learnt.is_empty())
+    }
+
+    fn session(&mut self, space: Space, challenge: Digest) -> Option<Session> {
+        let algorithm = Algorithm::named(challenge.get("algorithm"))?;
+        let qop = match challenge.get("qop") {
+            Some(offered) => Some(
+                ["auth", "auth-int"]
+                    .into_iter()
+                    .find(|qop| offered.split(',').any(|o| o.trim().eq_ignore_ascii_case(qop)))?,
+            ),
+            None => None,
+        };
+        challenge.get("nonce")?;
+        let password = Secret::new(self.credentials.password.as_ref()?.expose().as_bytes().to_vec());
+        Some(Session { space, challenge, algorithm, qop, password, count: 0 })
+    }
+
+    /// Drops the registrar's nonce after a refusal, so that the next attempt starts afresh.
+    pub fn registration_refused(&mut self) {
+        self.sessions.retain(|session| !session.space.registrar);
+    }
+
+    /// Puts an answer into the request for each nonce that we hold.
+    pub fn authorise(&mut self, request: &mut Request, rng: &mut Rng) {
+        let registrar = request.method() == Method::Register;
+        let username = &self.credentials.username;
+        for asker in Asker::BOTH {
+            request.remove(asker.answer_header());
+        }
+        for session in self.sessions.iter_mut().filter(|session| session.space.registrar == registrar) {
+            let answer = session.answer(username, request, rng);
+            request.add(session.space.asker.answer_header(), answer);
+        }
+        // An IMS core needs the private identity before it can challenge (TS 24.229 5.1.1.2).
+        if registrar && request.header("Authorization").is_none() {
+            let uri = request.uri();
+            let realm = SipUri::parse(&uri).map(|uri| uri.host).unwrap_or_default();
+            let fields =
+                [("username", username.as_str()), ("realm", &realm), ("uri", &uri), ("nonce", ""), ("response", "")];
+            request.add("Authorization", Digest::write(&fields, &[]));
+        }
+    }
+}
+
+impl Session {
+    fn answer(&mut self, username: &str, request: &Request, rng: &mut Rng) -> String {
+        self.count = self.count.wrapping_add(1);
+        let (count, cnonce, uri) = (format!("{:08x}", self.count), rng.token(), request.uri());
+        let (realm, nonce) = (self.space.realm.as_str(), self.challenge.get("nonce").unwrap_or_default());
+        let response = Inputs {
+            algorithm: self.algorithm,
+            username,
+            realm,
+            password: self.password.expose(),
+            nonce,
+            protection: self.qop.map(|qop| Protection { qop, count: &count, cnonce: &cnonce }),
+            method: request.cseq().method,
+            uri: &uri,
+            body: request.body(),
+        }
+        .response();
+        let mut quoted =
+            vec![("username", username), ("realm", realm), ("nonce", nonce), ("uri", &uri), ("response", &response)];
+        let mut tokens = vec![("algorithm", self.algorithm.name())];
+        quoted.extend(self.challenge.get("opaque").map(|opaque| ("opaque", opaque)));
+        if let Some(qop) = self.qop {
+            quoted.push(("cnonce", &cnonce));
+            tokens.extend([("qop", qop), ("nc", &count)]);
+        }
+        Digest::write(&quoted, &tokens)
+    }
+}
