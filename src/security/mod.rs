@@ -1,1 +1,19 @@
+//! Keys and protection (TS 33.180), for the client and the lab alike.
 
+pub mod aka;
+pub mod encoding;
+mod gcm;
+mod identity;
+pub mod jwt;
+mod key;
+pub mod kms;
+pub mod mikey;
+mod protection;
+mod signature;
+pub mod srtp;
+#[cfg(test)]
+mod testing;
+
+pub use identity::{Authority, KeyMaterial, KeySetError};
+pub use key::{Key, KeyId, Purpose};
+pub use protection::{Protection, Refusal, Switches};

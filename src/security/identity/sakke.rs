@@ -1,0 +1,166 @@
+//! SAKKE, the identity-based key encapsulation of RFC 6508.
+
+use crypto_bigint::{BoxedUint, Choice};
+use zeroize::Zeroizing;
+
+use super::{
+    curve::{Comb, Jacobian, Point, Step},
+    field::Element,
+    parameters::{G, SAKKE},
+};
+use crate::security::encoding::{sha256, xor};
+
+/// The KMS's part (6.1.1): `RSK = [1 / (b + z)]P`.
+pub fn issue(z: &Element, id: &[u8]) -> Option<Point> {
+    SAKKE.generator.multiply(&(SAKKE.scalars.reduce(id) + z).invert()?)
+}
+
+/// The public key of one identity, `[b]P + Z`. It is worth keeping: making it is most of a first encapsulation.
+pub struct Recipient {
+    id: Vec<u8>,
+    point: Comb,
+}
+
+impl Recipient {
+    pub fn new(kms_public_key: &Point, id: &[u8]) -> Option<Self> {
+        let point = SAKKE.sum(&SAKKE.generator.multiply(&SAKKE.scalars.reduce(id))?, kms_public_key)?;
+        Some(Self { id: id.to_vec(), point: Comb::new(&SAKKE.coordinates, &point)? })
+    }
+
+    /// `R || H` (6.2.1).
+    pub fn encapsulate(&self, ssv: &[u8; 16]) -> Option<Vec<u8>> {
+        let r = self.exponent(ssv);
+        let hint = xor(ssv, &mask(&power_of_g(&r)?));
+        Some([&self.point.multiply(&r)?.to_octets()[..], &hint].concat())
+    }
+
+    fn exponent(&self, ssv: &[u8; 16]) -> Element {
+        SAKKE.scalars.reduce(&hash_blocks(&[ssv, &self.id], 4))
+    }
+}
+
+/// A receiver's secret key, as the lines of its Miller loop. The pairing is symmetric, so `<R, RSK>` can walk the
+/// fixed RSK once and leave only the evaluation at `R` to each message.
+pub struct Receiver {
+    lines: Vec<Line>,
+}
+
+impl Receiver {
+    pub fn new(rsk: &Point) -> Self {
+        let negated = Point { x: rsk.x.clone(), y: -&rsk.y };
+        // The bits of 3n less those of n are the non-adjacent form of 2n, which has the fewest additions.
+        let n = SAKKE.scalars.modulus().wrapping_sub(BoxedUint::one());
+        let thrice = n.wrapping_add(&n).wrapping_add(&n);
+        let (mut lines, mut point) = (Vec::new(), Jacobian::new(&SAKKE.coordinates, rsk));
+        let mut record = |step: Step, is_tangent| {
+            lines.push(Line::new(&step, is_tangent));
+            step.point
+        };
+        for bit in (1..thrice.bits_vartime() - 1).rev() {
+            point = record(point.double(), true);
+            match (thrice.bit_vartime(bit), n.bit_vartime(bit)) {
+                (true, false) => point = record(point.add(rsk), false),
+                (false, true) => point = record(point.add(&negated), false),
+                _ => {}
+            }
+        }
+        Self { lines }
+    }
+
+    /// Validates the key for this identity (6.1.2).
+    pub fn is_for(&self, recipient: &Recipient) -> bool {
+        self.pairing(recipient.point.base()).is_some_and(|value| value == *G)
+    }
+
+    /// 6.2.2.
+    pub fn decapsulate(&self, own: &Recipient, data: &[u8]) -> Option<Zeroizing<[u8; 16]>> {
+        let (point, hint) = data.split_last_chunk()?;
+        let point = SAKKE.read(point)?;
+        let ssv = Zeroizing::new(xor(hint, &mask(&self.pairing(&point)?)));
+        (own.point.multiply(&own.exponent(&ssv))? == point).then_some(ssv)
+    }
+
+    fn pairing(&self, at: &Point) -> Option<Element> {
+        let mut value = Complex::one();
+        for line in &self.lines {
+            if line.is_tangent {
+                value = value.square();
+            }
+            value = value.times(&Complex { re: &line.x_factor * &at.x + &line.constant, im: &line.y_factor * &at.y });
+        }
+        value.square().square().representative()
+    }
+}
+
+/// A line of the Miller loop, up to a factor in F_p, which the representation of the result cancels.
+struct Line {
+    is_tangent: bool,
+    x_factor: Element,
+    y_factor: Element,
+    constant: Element,
+}
+
+impl Line {
+    /// The line of a step passes through the negative of its sum.
+    fn new(Step { point, rise }: &Step, is_tangent: bool) -> Self {
+        let zz = point.z.square();
+        Self { is_tangent, x_factor: rise * &zz, y_factor: zz * &point.z, constant: rise * &point.x + &point.y }
+    }
+}
+
+/// `re + im * i` in F_p^2, where `i^2 = -1`.
+struct Complex {
+    re: Element,
+    im: Element,
+}
+
+impl Complex {
+    fn one() -> Self {
+        Self { re: SAKKE.coordinates.one(), im: SAKKE.coordinates.zero() }
+    }
+
+    fn square(&self) -> Self {
+        Self { re: (&self.re + &self.im) * (&self.re - &self.im), im: (&self.re * &self.im).double() }
+    }
+
+    fn times(&self, other: &Self) -> Self {
+        let (reals, imaginaries) = (&self.re * &other.re, &self.im * &other.im);
+        let im = (&self.re + &self.im) * (&other.re + &other.im) - &reals - &imaginaries;
+        Self { re: reals - imaginaries, im }
+    }
+
+    /// The element of F_p that stands for this one in PF_p (2.1).
+    fn representative(&self) -> Option<Element> {
+        Some(self.re.invert()? * &self.im)
+    }
+}
+
+/// `g^r` in PF_p, two bits at a time, by the same operations for every `r`.
+fn power_of_g(r: &Element) -> Option<Element> {
+    let g = Complex { re: SAKKE.coordinates.one(), im: G.clone() };
+    let powers = [G.clone(), g.square().representative()?, g.square().times(&g).representative()?];
+    let mut value = Complex::one();
+    for digit in r.to_octets().iter().flat_map(|octet| [6, 4, 2, 0].map(|shift| octet >> shift & 3)) {
+        let mut factor = SAKKE.coordinates.zero();
+        (1..).zip(&powers).for_each(|(number, power)| factor.assign_if(Choice::from_u8_eq(digit, number), power));
+        let Complex { re, im } = value.square().square();
+        value = Complex { re: &re - &im * &factor, im: im + re * factor };
+    }
+    value.representative()
+}
+
+/// `HashToIntegerRange` (5.1) before its final reduction.
+fn hash_blocks(input: &[&[u8]], count: usize) -> Zeroizing<Vec<u8>> {
+    let (digest, mut chain) = (Zeroizing::new(sha256(input)), [0; 32]);
+    let mut blocks = Zeroizing::new(Vec::with_capacity(32 * count));
+    for _ in 0..count {
+        chain = sha256(&[&chain]);
+        blocks.extend(sha256(&[&chain, &*digest]));
+    }
+    blocks
+}
+
+fn mask(value: &Element) -> Zeroizing<[u8; 16]> {
+    let block = hash_blocks(&[&value.to_octets()], 1);
+    Zeroizing::new(std::array::from_fn(|i| block[16 + i]))
+}
