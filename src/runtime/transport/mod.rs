@@ -1,1 +1,240 @@
+//! SIP over UDP, TCP and TLS (RFC 3261 18), for the client and the lab: whole messages in and out, by flow.
 
+mod connection;
+mod error;
+mod proxy;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::BTreeMap,
+    future::poll_fn,
+    io,
+    net::SocketAddr,
+    sync::Arc,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use tokio::{
+    io::ReadBuf,
+    net::{TcpListener, TcpStream, UdpSocket},
+    sync::mpsc,
+    task::JoinSet,
+};
+use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
+
+pub use self::error::{Cause, Error};
+use self::{
+    connection::{Stream, handshake},
+    proxy::Probe,
+};
+use crate::base::{Flow, Transport};
+
+/// Well under the 1,024 files that a process may usually open.
+const MOST_CONNECTIONS: usize = 512;
+/// Messages waiting for one peer to read them. Beyond this it has stalled, and is dropped.
+const MOST_QUEUED: usize = 1024;
+const MOST_REPORTS: usize = 256;
+const LARGEST_DATAGRAM: usize = 65_535;
+/// A free UDP port may be taken for TCP, so a few are tried.
+const PORT_ATTEMPTS: usize = 16;
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(200);
+
+#[derive(PartialEq, Eq)]
+pub enum Report {
+    /// One message or keep-alive.
+    Received {
+        flow: Flow,
+        bytes: Vec<u8>,
+    },
+    FlowFailed {
+        flow: Flow,
+        cause: Cause,
+    },
+}
+
+struct Datagrams {
+    receiver: UdpSocket,
+    /// The same socket outside the reactor, which would refuse to send until it had polled once.
+    sender: std::net::UdpSocket,
+    local: SocketAddr,
+    buffer: Vec<u8>,
+}
+
+struct Connection {
+    queue: mpsc::Sender<Vec<u8>>,
+    task: tokio::task::AbortHandle,
+}
+
+/// Every socket of one SIP endpoint. Dropping it closes them all.
+pub struct Sockets {
+    udp: Option<Datagrams>,
+    listeners: Vec<(TcpListener, Option<TlsAcceptor>)>,
+    connections: BTreeMap<Flow, Connection>,
+    tasks: JoinSet<()>,
+    reporter: mpsc::Sender<Report>,
+    reports: mpsc::Receiver<Report>,
+    probe: Option<Probe>,
+    streams_first: bool,
+}
+
+impl Sockets {
+    fn new() -> Self {
+        let (reporter, reports) = mpsc::channel(MOST_REPORTS);
+        let (listeners, connections, tasks) = Default::default();
+        Self { udp: None, listeners, connections, tasks, reporter, reports, probe: None, streams_first: false }
+    }
+
+    /// Listens for UDP and TCP on one port, and returns the address that it got. Call it inside a runtime.
+    pub fn listen(address: SocketAddr) -> Result<(Self, SocketAddr), Error> {
+        let bind = || {
+            let sender = std::net::UdpSocket::bind(address)?;
+            sender.set_nonblocking(true)?;
+            let (local, receiver) = (sender.local_addr()?, UdpSocket::from_std(sender.try_clone()?)?);
+            let listeners = vec![(listener(local)?, None)];
+            let udp = Some(Datagrams { receiver, sender, local, buffer: vec![0; LARGEST_DATAGRAM] });
+            Ok((Self { udp, listeners, ..Self::new() }, local))
+        };
+        let retried = (1..PORT_ATTEMPTS).filter(|_| address.port() == 0).find_map(|_| bind().ok());
+        retried.map_or_else(bind, Ok).map_err(|error| Error::listening(address, &error))
+    }
+
+    /// Also listens for TLS, and returns the address that it got.
+    pub fn listen_for_tls(&mut self, address: SocketAddr, config: Arc<ServerConfig>) -> Result<SocketAddr, Error> {
+        let bound = listener(address).and_then(|listener| Ok((listener.local_addr()?, listener)));
+        let (local, listener) = bound.map_err(|error| Error::listening(address, &error))?;
+        self.listeners.push((listener, Some(config.into())));
+        Ok(local)
+    }
+
+    /// Never waits. A message that cannot be sent comes back as [`Report::FlowFailed`].
+    pub fn send(&mut self, flow: Flow, bytes: Vec<u8>) {
+        if flow.transport == Transport::Udp {
+            return self.send_datagram(flow, &bytes);
+        }
+        // An endpoint on UDP opens TCP for a large request (18.1.1). No other connection is opened unasked.
+        if let Some(udp) = &self.udp
+            && flow.transport == Transport::Tcp
+            && !self.connections.contains_key(&flow)
+        {
+            let local = SocketAddr::new(udp.local.ip(), 0);
+            self.open(flow, async move { Ok(Box::new(connection::dial(local, flow.peer).await?) as Stream) });
+        }
+        let Some(connection) = self.connections.get(&flow) else { return self.fail(flow, Cause::Closed) };
+        // A queue that is closed belongs to a task whose own report is on its way.
+        if let Err(mpsc::error::TrySendError::Full(_)) = connection.queue.try_send(bytes) {
+            connection.task.abort();
+            self.connections.remove(&flow);
+            self.fail(flow, Cause::Stalled);
+        }
+    }
+
+    fn send_datagram(&mut self, flow: Flow, bytes: &[u8]) {
+        let Some(udp) = &self.udp else { return self.fail(flow, Cause::Closed) };
+        // Any other error loses one datagram, as the network might have.
+        if let Err(error) = udp.sender.send_to(bytes, flow.peer)
+            && Cause::from(error) == Cause::Unreachable
+        {
+            return self.fail(flow, Cause::Unreachable);
+        }
+        if let Some(probe) = self.probe.as_mut().and_then(|probe| probe.on_send(flow, udp.local, &self.reporter)) {
+            self.spawn(probe);
+        }
+    }
+
+    fn fail(&mut self, flow: Flow, cause: Cause) {
+        // With the queue full the report is lost, and the transaction's own timer ends it.
+        let _ = self.reporter.try_send(Report::FlowFailed { flow, cause });
+    }
+
+    fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) -> tokio::task::AbortHandle {
+        while self.tasks.try_join_next().is_some() {}
+        self.tasks.spawn(task)
+    }
+
+    fn open(&mut self, flow: Flow, stream: impl Future<Output = Result<Stream, Cause>> + Send + 'static) {
+        if self.connections.len() < MOST_CONNECTIONS {
+            let (queue, queued) = mpsc::channel(MOST_QUEUED);
+            let task = self.spawn(connection::run(flow, stream, queued, self.reporter.clone()));
+            if let Some(replaced) = self.connections.insert(flow, Connection { queue, task }) {
+                replaced.task.abort();
+            }
+        }
+    }
+
+    /// The next message or failure. It loses nothing if it is dropped before it is ready.
+    pub async fn next(&mut self) -> Report {
+        poll_fn(|context| {
+            self.poll_listeners(context);
+            // Datagrams and streams take turns, so that a flood of one cannot starve the other.
+            self.streams_first ^= true;
+            let order: [fn(&mut Self, &mut Context<'_>) -> Option<Report>; 2] = match self.streams_first {
+                true => [Self::poll_streams, Self::poll_datagrams],
+                false => [Self::poll_datagrams, Self::poll_streams],
+            };
+            order.into_iter().find_map(|poll| poll(self, context)).map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+
+    fn poll_listeners(&mut self, context: &mut Context<'_>) {
+        for index in 0..self.listeners.len() {
+            while let Poll::Ready(accepted) = self.listeners[index].0.poll_accept(context) {
+                match accepted {
+                    Ok((stream, peer)) => self.accept(stream, peer, self.listeners[index].1.clone()),
+                    Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                    // Out of descriptors: the next message or closed connection brings another try.
+                    Err(_) => break,
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self, stream: TcpStream, peer: SocketAddr, tls: Option<TlsAcceptor>) {
+        let transport = if tls.is_some() { Transport::Tls } else { Transport::Tcp };
+        self.open(Flow { transport, peer }, async move {
+            stream.set_nodelay(true)?;
+            match tls {
+                Some(tls) => Ok(Box::new(handshake(tls.accept(stream)).await?) as Stream),
+                None => connection::first_bytes(stream).await,
+            }
+        });
+    }
+
+    fn poll_streams(&mut self, context: &mut Context<'_>) -> Option<Report> {
+        let Poll::Ready(Some(report)) = self.reports.poll_recv(context) else { return None };
+        if let Report::FlowFailed { flow, .. } = &report
+            && self.connections.get(flow).is_some_and(|connection| connection.queue.is_closed())
+        {
+            self.connections.remove(flow);
+        }
+        Some(report)
+    }
+
+    fn poll_datagrams(&mut self, context: &mut Context<'_>) -> Option<Report> {
+        let udp = self.udp.as_mut()?;
+        let mut buffer = ReadBuf::new(&mut udp.buffer);
+        loop {
+            // Some systems report the ICMP error of an earlier datagram here, without saying whose it was.
+            let Poll::Ready(received) = udp.receiver.poll_recv_from(context, &mut buffer) else { return None };
+            if let Ok(peer) = received {
+                self.probe.iter_mut().for_each(Probe::on_receive);
+                return Some(Report::Received {
+                    flow: Flow { transport: Transport::Udp, peer },
+                    bytes: buffer.filled().to_vec(),
+                });
+            }
+        }
+    }
+
+    /// Gives the connections a moment to send what is queued.
+    pub async fn close(mut self) {
+        self.connections.clear();
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, async { while self.tasks.join_next().await.is_some() {} }).await;
+    }
+}
+
+fn listener(address: SocketAddr) -> io::Result<TcpListener> {
+    connection::bound_socket(address)?.listen(128)
+}
