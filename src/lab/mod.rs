@@ -1,2 +1,3 @@
 mod arbiter;
 mod web;
+pub mod world;
