@@ -1,0 +1,111 @@
+use super::*;
+
+#[test]
+fn without_a_call_nothing_is_due() {
+    let mut pair = Pair::new(1, |_| {});
+    pair.burst(&[LOUD; 3]);
+    pair.listener.stop();
+    assert_eq!(pair.listener.deadline(), None);
+}
+
+#[test]
+fn every_port_is_kept_open_from_the_start_of_a_silent_call() {
+    let mut pair = Pair::new(1, |_| {});
+    for wait in [0, 15_000, 15_000] {
+        pair.run(ms(wait));
+        let ports: std::collections::BTreeSet<_> = pair.sent.drain(..).map(|datagram| datagram.local_port).collect();
+        assert_eq!(Vec::from_iter(ports), [4000, 4001, 4002, 4003]);
+    }
+}
+
+#[test]
+fn reports_count_what_was_sent_and_what_was_lost() {
+    let mut pair = Pair::new(1, |_| {});
+    pair.talker.start_sending(pair.now.instant, None, None);
+    for (loss_percent, frames) in [(0, 3), (100, 2), (0, 3)] {
+        pair.loss_percent = loss_percent;
+        pair.say(&[LOUD; 3][..frames]);
+    }
+    pair.run(ms(7500));
+    let from_talker = &pair.sent.iter().filter(|datagram| datagram.local_port == 4001).nth(1).unwrap().bytes;
+    let packets: Vec<_> = Compound::parse(from_talker).unwrap().map(Result::unwrap).collect();
+    let [Packet::Sr(report), Packet::Sdes(names)] = &packets[..] else { panic!("{packets:?}") };
+    assert_eq!((report.ssrc(), report.packet_count(), report.octet_count()), (4000, 8, 8 * 61));
+    assert_eq!(names.chunks().next().unwrap().items().next().unwrap().value(), b"engine-7");
+
+    let mut from_listener = pair.outputs.iter().filter_map(|output| match output {
+        Output::Send(traffic) if traffic.datagram.local_port == 5001 => Some(&traffic.datagram.bytes),
+        _ => None,
+    });
+    let first = Compound::parse(from_listener.nth(1).unwrap()).unwrap().next();
+    let Some(Ok(Packet::Rr(report))) = first else { panic!("{first:?}") };
+    let block = report.report_blocks().next().unwrap();
+    assert_eq!((block.ssrc(), block.cumulative_lost(), block.fraction_lost()), (4000, 2, 64));
+}
+
+#[test]
+fn speech_in_clear_or_under_another_key_is_not_played_and_is_told_once() {
+    for talker_keys in [None, keys(2, "stranger")] {
+        let mut pair = Pair::new(1, |session| match session.ports {
+            LISTENER => protect(session),
+            _ => session.keys = talker_keys.clone(),
+        });
+        pair.burst(&[LOUD; 60]);
+        assert_eq!((pair.played.len(), pair.notices()), (0, 1));
+    }
+}
+
+#[test]
+fn protection_survives_an_update_without_keys_and_the_tap_sees_both_forms() {
+    let mut pair = Pair::new(1, protect);
+    pair.talker.start(pair.now.instant, session(TALKER, LISTENER));
+    pair.burst(&[LOUD; 3]);
+    assert!(!pair.played.is_empty());
+    for protocol in [Protocol::Speech, Protocol::Rtcp] {
+        assert!(pair.outputs.iter().any(|output| matches!(output, Output::Received(traffic)
+            if traffic.protocol == protocol && traffic.clear.as_ref().is_some_and(|clear| *clear != traffic.datagram.bytes))));
+    }
+}
+
+#[test]
+fn a_secure_line_without_a_key_carries_nothing() {
+    let mut pair = Pair::new(1, |session| (session.audio.secure, session.video) = (true, None));
+    pair.burst(&[LOUD; 3]);
+    assert!(pair.sent.iter().all(|datagram| datagram.bytes.is_empty()));
+    assert_eq!(pair.notices(), 1);
+}
+
+#[test]
+fn clear_speech_from_another_host_is_dropped() {
+    let mut pair = Pair::new(1, |session| session.audio.format.octet_align = true);
+    for (number, payload) in (0..30).zip(foreign_payloads()) {
+        let peer: SocketAddr = "192.0.2.1:4000".parse().unwrap();
+        let datagram = Datagram { peer, ..arriving(LISTENER.audio, rtp(1, number, 0, &payload)) };
+        pair.listener.handle_datagram(pair.now.instant, datagram);
+    }
+    pair.run(ms(100));
+    assert_eq!((pair.played.len(), pair.notices()), (0, 1));
+}
+
+#[test]
+fn damaged_packets_cause_no_panic_and_leave_no_timer_spinning() {
+    let mut pair = Pair::new(1, |_| {});
+    pair.talker.start_sending(pair.now.instant, None, None);
+    pair.talker.send_picture(pair.now.instant, pair.now.instant, &super::video::picture(5, 3000));
+    pair.burst(&[&[LOUD; 5][..], &[SILENCE; 20]].concat());
+    pair.run(ms(8000));
+    let originals: Vec<_> = pair.sent.iter().filter(|datagram| !datagram.bytes.is_empty()).cloned().collect();
+    let mut rng = Rng::seeded(2);
+    for round in 0..3000_u16 {
+        let Datagram { peer, mut bytes, .. } = originals[rng.below(originals.len() as u64) as usize].clone();
+        if peer.port() % 2 == 0 {
+            bytes[2..4].copy_from_slice(&round.to_be_bytes());
+        }
+        pair.listener.handle_datagram(pair.now.instant, arriving(peer.port(), damaged(&bytes, &mut rng)));
+        pair.run(ms(rng.below(5)));
+    }
+    pair.run(ms(15_000));
+    pair.played.clear();
+    pair.run(ms(1000));
+    assert!(pair.played.is_empty());
+}

@@ -1,0 +1,343 @@
+//! One RTP session with its RTCP, protection and keep-alives (RFC 3550, RFC 3711, RFC 6263).
+
+mod reception;
+mod rtcp;
+
+use std::{
+    collections::BTreeMap,
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
+
+use rtp_types::{RtpPacket, RtpPacketBuilder};
+
+use self::{reception::Reception, rtcp::Sent};
+use super::{Keys, Output, Report, Traffic, output::Outputs};
+use crate::{
+    base::{Datagram, Now, Rng, UserId},
+    security::srtp::Context,
+    tap::Protocol,
+    wire::sdp::Media,
+};
+
+/// RFC 6263 7: bindings of UDP are commonly dropped after 30 s.
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
+const REPORT_INTERVAL_MS: u64 = 5000;
+const MOST_SOURCES: usize = 31;
+/// Duplicates and strays are refused too, so one refusal says nothing about the key.
+const REFUSALS_BEFORE_NOTICE: u32 = 25;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Speech,
+    Video,
+}
+
+impl Kind {
+    fn clock_rate(self) -> u32 {
+        match self {
+            Self::Speech => 16_000,
+            Self::Video => 90_000,
+        }
+    }
+
+    fn protocol(self) -> Protocol {
+        match self {
+            Self::Speech => Protocol::Speech,
+            Self::Video => Protocol::Video,
+        }
+    }
+}
+
+/// What goes into one packet.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Payload {
+    /// When it was sampled, which gives its timestamp.
+    pub time: Instant,
+    pub marker: bool,
+    pub bytes: Vec<u8>,
+}
+
+/// An accepted packet. It is never a duplicate.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Arrival {
+    pub ssrc: u32,
+    /// Does not wrap.
+    pub sequence: i64,
+    /// No packet with a later number has come.
+    pub is_newest: bool,
+    pub timestamp: u32,
+    pub marker: bool,
+    pub payload: Vec<u8>,
+}
+
+/// What offer and answer settled, whatever the codec.
+#[derive(Debug, Clone, Copy)]
+pub struct Line {
+    peer: SocketAddr,
+    peer_rtcp: SocketAddr,
+    secure: bool,
+    sends: bool,
+    ssrc: u32,
+    sent_payload_type: u8,
+    received_payload_type: u8,
+}
+
+impl Line {
+    pub fn new<F>(media: &Media<F>, sent_payload_type: u8) -> Self {
+        let Media { peer, peer_rtcp, secure, sends, ssrc, receive_payload_type, .. } = *media;
+        Self { peer, peer_rtcp, secure, sends, ssrc, sent_payload_type, received_payload_type: receive_payload_type }
+    }
+}
+
+struct Protection {
+    rtp: Context,
+    rtcp: Context,
+}
+
+pub struct Stream {
+    kind: Kind,
+    port: u16,
+    line: Line,
+    cname: String,
+    protection: Option<Protection>,
+    ssrc: u32,
+    sequence: u16,
+    /// A moment and its timestamp.
+    epoch: (Instant, u32),
+    sent: Sent,
+    sources: BTreeMap<u32, Reception>,
+    /// Packets received and lost from sources that are forgotten.
+    retired: (u64, u64),
+    refusals: u32,
+    next_keep_alive: Instant,
+    next_report: Instant,
+    rng: Rng,
+}
+
+impl Stream {
+    pub fn new(now: Instant, kind: Kind, port: u16, cname: &str, line: Line, mut rng: Rng) -> Self {
+        Self {
+            kind,
+            port,
+            line,
+            cname: cname.to_owned(),
+            protection: None,
+            ssrc: line.ssrc,
+            // In the lower half, so that a receiver cannot misjudge the rollover counter (RFC 3711 3.3.1).
+            sequence: rng.below(1 << 15) as u16,
+            epoch: (now, rng.u32()),
+            sent: Sent::default(),
+            sources: BTreeMap::new(),
+            retired: (0, 0),
+            refusals: 0,
+            next_keep_alive: now,
+            next_report: now,
+            rng,
+        }
+    }
+
+    /// Takes the outcome of an offer and answer. A stream that was protected stays so.
+    pub fn configure(&mut self, now: Instant, line: Line, keys: Option<&Keys>) {
+        if (self.line.peer, self.line.peer_rtcp) != (line.peer, line.peer_rtcp) {
+            (self.next_keep_alive, self.next_report) = (now, now);
+        }
+        self.line = line;
+        match (&mut self.protection, keys) {
+            (Some(protection), Some(keys)) => {
+                protection.rtp.rekey(&keys.rtp);
+                protection.rtcp.rekey(&keys.rtcp);
+            }
+            (None, Some(keys)) => {
+                self.protection = Some(Protection { rtp: Context::new(&keys.rtp), rtcp: Context::new(&keys.rtcp) });
+            }
+            (_, None) => {}
+        }
+    }
+
+    pub fn adopt_ssrc(&mut self, ssrc: Option<u32>) {
+        if let Some(ssrc) = ssrc.filter(|ssrc| *ssrc != self.ssrc) {
+            (self.ssrc, self.sent) = (ssrc, Sent::default());
+        }
+    }
+
+    pub fn lacks_key(&self) -> bool {
+        self.line.secure && self.protection.is_none()
+    }
+
+    pub fn set_talker(&mut self, talker: &UserId) {
+        if let Some(protection) = &mut self.protection {
+            protection.rtp.set_talker(talker);
+        }
+    }
+
+    /// Two streams under one key must not share an SSRC, or their nonces would repeat (RFC 7714 8.4).
+    pub fn keep_apart_from(&mut self, other: &Self) {
+        if self.protection.is_some() && self.ssrc == other.ssrc {
+            let ssrc = self.rng.u32();
+            self.adopt_ssrc(Some(ssrc));
+        }
+    }
+
+    pub fn owns(&self, port: u16) -> bool {
+        port & !1 == self.port
+    }
+
+    /// Packets received and lost.
+    pub fn totals(&self) -> (u64, u64) {
+        self.sources.values().fold(self.retired, |sum, source| (sum.0 + source.received(), sum.1 + source.lost()))
+    }
+
+    pub fn jitter(&self) -> Option<Duration> {
+        self.sources.values().max_by_key(|source| source.heard()).map(Reception::jitter)
+    }
+
+    /// For a change of talker: a server may use one SSRC for all, and start its numbers again.
+    pub fn forget_sources(&mut self) {
+        self.retired = self.totals();
+        self.sources.clear();
+    }
+
+    pub fn send(&mut self, now: Instant, payload: &Payload, outputs: &mut Outputs) {
+        if !self.line.sends {
+            return;
+        }
+        let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()
+            .payload_type(self.line.sent_payload_type & 0x7f)
+            .marker_bit(payload.marker)
+            .sequence_number(self.sequence)
+            .timestamp(self.timestamp_at(payload.time))
+            .ssrc(self.ssrc)
+            .payload(&payload.bytes[..])
+            .write_vec_unchecked();
+        self.sequence = self.sequence.wrapping_add(1);
+        self.sent.count(payload.bytes.len());
+        self.next_keep_alive = now + KEEP_ALIVE;
+        let datagram = Datagram { local_port: self.port, peer: self.line.peer, bytes: packet };
+        self.transmit(self.kind.protocol(), datagram, outputs);
+    }
+
+    pub fn receive(&mut self, now: Instant, datagram: Datagram, outputs: &mut Outputs) -> Option<Arrival> {
+        // RFC 7983 7: anything else is a keep-alive or not ours.
+        let &[0x80..=0xbf, second, ..] = &datagram.bytes[..] else { return None };
+        let is_rtcp = datagram.local_port != self.port || (192..=223).contains(&second);
+        let (clear, accepted) = match &mut self.protection {
+            Some(protection) => {
+                let opened = match is_rtcp {
+                    true => protection.rtcp.unprotect_rtcp(&datagram.bytes),
+                    false => protection.rtp.unprotect_rtp(&datagram.bytes),
+                };
+                let accepted = opened.is_ok();
+                (opened.ok(), accepted)
+            }
+            None if self.line.secure => return None,
+            // Only the address: a NAT or a relay may send from another port than it listens on.
+            None => (None, datagram.peer.ip().to_canonical() == self.line.peer.ip().to_canonical()),
+        };
+        let packet = clear.as_ref().unwrap_or(&datagram.bytes);
+        let mut arrival = None;
+        match (accepted, is_rtcp) {
+            (true, true) => self.read_report(now, packet),
+            (true, false) => arrival = self.read_packet(now, packet),
+            (false, true) => {}
+            (false, false) => self.refuse(datagram.peer, outputs),
+        }
+        let protocol = if is_rtcp { Protocol::Rtcp } else { self.kind.protocol() };
+        outputs.push_back(Output::Received(Traffic { protocol, datagram, clear }));
+        arrival
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.next_keep_alive.min(self.next_report)
+    }
+
+    pub fn handle_timeout(&mut self, now: Now, outputs: &mut Outputs) {
+        if now.instant >= self.next_keep_alive {
+            self.next_keep_alive = now.instant + KEEP_ALIVE;
+            // RFC 6263 4.1. An RTP packet would do too, but a floor server answers one from a listener with a revoke.
+            let datagram = Datagram { local_port: self.port, peer: self.line.peer, bytes: Vec::new() };
+            self.queue(self.kind.protocol(), datagram, None, outputs);
+        }
+        if now.instant >= self.next_report {
+            // RFC 3550 6.3.1: from half to one and a half intervals.
+            let wait = REPORT_INTERVAL_MS / 2 + self.rng.below(REPORT_INTERVAL_MS);
+            self.next_report = now.instant + Duration::from_millis(wait);
+            let (timestamp, rate) = (self.timestamp_at(now.instant), self.kind.clock_rate());
+            let blocks = self.sources.iter_mut().filter_map(|(ssrc, source)| source.report(now.instant, *ssrc, rate));
+            let bytes = rtcp::report(self.ssrc, &self.cname, &mut self.sent, (now.utc, timestamp), blocks);
+            let datagram = Datagram { local_port: self.port | 1, peer: self.line.peer_rtcp, bytes };
+            self.transmit(Protocol::Rtcp, datagram, outputs);
+        }
+    }
+
+    fn timestamp_at(&self, time: Instant) -> u32 {
+        let (epoch, timestamp) = self.epoch;
+        let nanos = time.duration_since(epoch).as_nanos() as i128 - epoch.duration_since(time).as_nanos() as i128;
+        timestamp.wrapping_add((nanos * i128::from(self.kind.clock_rate())).div_euclid(1_000_000_000) as u32)
+    }
+
+    /// A packet that cannot be protected is not sent.
+    fn transmit(&mut self, protocol: Protocol, mut datagram: Datagram, outputs: &mut Outputs) {
+        let protected = self.protection.as_mut().map(|protection| match protocol {
+            Protocol::Rtcp => protection.rtcp.protect_rtcp(&datagram.bytes),
+            _ => protection.rtp.protect_rtp(&datagram.bytes),
+        });
+        if let Ok(wire) = protected.transpose()
+            && !self.lacks_key()
+        {
+            let clear = wire.map(|wire| std::mem::replace(&mut datagram.bytes, wire));
+            self.queue(protocol, datagram, clear, outputs);
+        }
+    }
+
+    fn queue(&self, protocol: Protocol, datagram: Datagram, clear: Option<Vec<u8>>, outputs: &mut Outputs) {
+        // RFC 3264 8.4: the unspecified address asks for no media.
+        if !datagram.peer.ip().is_unspecified() && datagram.peer.port() != 0 {
+            outputs.push_back(Output::Send(Traffic { protocol, datagram, clear }));
+        }
+    }
+
+    fn read_packet(&mut self, now: Instant, packet: &[u8]) -> Option<Arrival> {
+        self.refusals = 0;
+        let packet = RtpPacket::parse(packet).ok()?;
+        let ssrc = packet.ssrc();
+        if self.sources.len() >= MOST_SOURCES && !self.sources.contains_key(&ssrc) {
+            let quietest = *self.sources.iter().min_by_key(|(_, source)| source.heard())?.0;
+            let source = self.sources.remove(&quietest)?;
+            self.retired = (self.retired.0 + source.received(), self.retired.1 + source.lost());
+        }
+        let number = packet.sequence_number();
+        let source = self.sources.entry(ssrc).or_insert_with(|| Reception::new(now, number));
+        let (sequence, is_newest) = source.record(now, number, packet.timestamp(), self.kind.clock_rate())?;
+        // A peer should use the number that we gave, but some use their own.
+        [self.line.received_payload_type, self.line.sent_payload_type].contains(&packet.payload_type()).then(|| {
+            Arrival {
+                ssrc,
+                sequence,
+                is_newest,
+                timestamp: packet.timestamp(),
+                marker: packet.marker_bit(),
+                payload: packet.payload().to_vec(),
+            }
+        })
+    }
+
+    fn read_report(&mut self, now: Instant, packet: &[u8]) {
+        if let Some((ssrc, ntp)) = rtcp::sender_time(packet)
+            && let Some(source) = self.sources.get_mut(&ssrc)
+        {
+            source.note_sender_report(now, ntp);
+        }
+    }
+
+    fn refuse(&mut self, from: SocketAddr, outputs: &mut Outputs) {
+        self.refusals = self.refusals.saturating_add(1);
+        if self.refusals == REFUSALS_BEFORE_NOTICE {
+            let what = if self.kind == Kind::Speech { "Speech" } else { "Video" };
+            outputs.push_back(Output::Report(Report::Notice(match self.protection {
+                Some(_) => format!("{what} is arriving in clear or under a key that we do not hold, and is dropped"),
+                None => format!("{what} from {} is dropped: the call's SDP names {}", from.ip(), self.line.peer.ip()),
+            })));
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Sender and receiver reports (RFC 3550 6.4, 6.5).
+
+use chrono::{DateTime, Utc};
+use rtcp_types::{
+    Compound, ReceiverReport, ReportBlockBuilder, Sdes, SdesChunk, SdesItem, SenderReport,
+    prelude::{RtcpPacket, RtcpPacketWriter},
+};
+
+const NTP_TO_UNIX_SECONDS: i64 = 2_208_988_800;
+const LONGEST_CNAME: usize = 255;
+
+/// What we have sent under our SSRC.
+#[derive(Debug, Default)]
+pub struct Sent {
+    packets: u32,
+    octets: u32,
+    /// We are a sender for two reports after a packet.
+    reports_left: u8,
+}
+
+impl Sent {
+    pub fn count(&mut self, octets: usize) {
+        self.packets = self.packets.wrapping_add(1);
+        self.octets = self.octets.wrapping_add(octets as u32);
+        self.reports_left = 2;
+    }
+}
+
+/// A compound packet. `blocks` has at most 31 items.
+pub fn report(
+    ssrc: u32,
+    cname: &str,
+    sent: &mut Sent,
+    (utc, timestamp): (DateTime<Utc>, u32),
+    blocks: impl Iterator<Item = ReportBlockBuilder>,
+) -> Vec<u8> {
+    let compound = if sent.reports_left > 0 {
+        sent.reports_left -= 1;
+        let fraction = (u64::from(utc.timestamp_subsec_nanos()) << 32) / 1_000_000_000;
+        let report = SenderReport::builder(ssrc)
+            .ntp_timestamp(((utc.timestamp() + NTP_TO_UNIX_SECONDS) as u64) << 32 | fraction)
+            .rtp_timestamp(timestamp)
+            .packet_count(sent.packets)
+            .octet_count(sent.octets);
+        Compound::builder().add_packet(blocks.fold(report, |report, block| report.add_report_block(block)))
+    } else {
+        let report = ReceiverReport::builder(ssrc);
+        Compound::builder().add_packet(blocks.fold(report, |report, block| report.add_report_block(block)))
+    };
+    let cname = SdesItem::builder(SdesItem::CNAME, &cname[..cname.floor_char_boundary(LONGEST_CNAME)]);
+    let compound = compound.add_packet(Sdes::builder().add_chunk(SdesChunk::builder(ssrc).add_item(cname)));
+    let mut bytes = vec![0; compound.calculate_size().expect("the blocks and the name are within their limits")];
+    compound.write_into_unchecked(&mut bytes);
+    bytes
+}
+
+/// The SSRC and NTP time of the sender report that starts a compound packet.
+pub fn sender_time(packet: &[u8]) -> Option<(u32, u64)> {
+    let ([_, kind, _, _], rest) = packet.split_first_chunk()?;
+    let (ssrc, rest) = rest.split_first_chunk()?;
+    let ntp = rest.first_chunk().filter(|_| *kind == SenderReport::PACKET_TYPE)?;
+    Some((u32::from_be_bytes(*ssrc), u64::from_be_bytes(*ntp)))
+}

@@ -1,0 +1,31 @@
+//! Speech: from samples to RTP payloads, and back through a jitter buffer.
+
+mod codec;
+mod jitter;
+mod level;
+mod receiver;
+mod sender;
+mod tone;
+
+use std::time::Duration;
+
+pub use codec::decode_file;
+pub(super) use level::Meters;
+pub(super) use receiver::Receiver;
+pub(super) use sender::Sender;
+pub use tone::TonePlayer;
+
+pub const SAMPLE_RATE: u32 = 16_000;
+pub const FRAME_SAMPLES: usize = 320;
+pub const FRAME: Duration = Duration::from_millis(20);
+
+/// One frame of mono sound.
+pub type Samples = [i16; FRAME_SAMPLES];
+
+pub const SILENCE: Samples = [0; FRAME_SAMPLES];
+
+pub fn mix(into: &mut Samples, other: &Samples) {
+    for (sum, sample) in into.iter_mut().zip(other) {
+        *sum = sum.saturating_add(*sample);
+    }
+}

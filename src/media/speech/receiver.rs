@@ -1,0 +1,120 @@
+//! Plays what arrives: a buffer and a decoder for each talker, mixed on one clock.
+//!
+//! Speech and floor messages race each other, so a new SSRC is a new talker whether or not it was announced.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use super::{
+    FRAME, SILENCE, Samples,
+    codec::{self, Codec, Frame},
+    jitter::JitterBuffer,
+    level::is_quiet,
+    mix,
+};
+use crate::{
+    media::{Output, Report, output::Outputs, rtp::Arrival},
+    wire::sdp::AmrFormat,
+};
+
+const MOST_TALKERS: usize = 8;
+const HEARD_INTERVAL: Duration = Duration::from_millis(500);
+/// Delay beyond the target that is worth skipping a quiet frame for.
+const SURPLUS: Duration = Duration::from_millis(40);
+/// Where noise hides every pause, one loud frame in this many is skipped instead.
+const LOUD_SKIP_INTERVAL: u32 = 100;
+/// After a stall longer than this, the clock starts again instead of catching up.
+const MOST_STALL: Duration = Duration::from_secs(1);
+
+struct Talker {
+    buffer: JitterBuffer,
+    decoder: Box<dyn Codec>,
+    reported: Option<Instant>,
+    frames_in_surplus: u32,
+}
+
+impl Talker {
+    fn play(&mut self, now: Instant) -> Samples {
+        let has_surplus = self.buffer.surplus(now) > SURPLUS;
+        self.frames_in_surplus = if has_surplus { self.frames_in_surplus + 1 } else { 0 };
+        let samples = self.decoder.decode(self.buffer.pop(now).as_ref());
+        if has_surplus && (is_quiet(&samples) || self.frames_in_surplus >= LOUD_SKIP_INTERVAL) {
+            self.frames_in_surplus = 0;
+            return self.decoder.decode(self.buffer.pop(now).as_ref());
+        }
+        samples
+    }
+}
+
+#[derive(Default)]
+pub struct Receiver {
+    talkers: BTreeMap<u32, Talker>,
+    due: Option<Instant>,
+    lateness: Duration,
+    delay: Duration,
+}
+
+impl Receiver {
+    /// How long the latest frame waited.
+    pub fn delay(&self) -> Duration {
+        self.delay
+    }
+
+    pub fn forget_silent_talkers(&mut self) {
+        self.talkers.retain(|_, talker| talker.buffer.starts().is_some());
+    }
+
+    /// Gives the packet's mode request, unless the packet is discarded.
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        packet: &Arrival,
+        format: &AmrFormat,
+        outputs: &mut Outputs,
+    ) -> Option<Option<u8>> {
+        let (request, frames) = codec::unpack(format, &packet.payload)?;
+        if self.talkers.len() >= MOST_TALKERS {
+            self.forget_silent_talkers();
+        }
+        let has_room = self.talkers.len() < MOST_TALKERS || self.talkers.contains_key(&packet.ssrc);
+        // A packet of empty frames is a keep-alive, or only carries the request.
+        if !has_room || frames.iter().all(Frame::is_empty) {
+            return Some(request);
+        }
+        let talker = self.talkers.entry(packet.ssrc).or_insert_with(|| Talker {
+            buffer: JitterBuffer::new(self.lateness),
+            decoder: codec::decoder(),
+            reported: None,
+            frames_in_surplus: 0,
+        });
+        talker.buffer.push(now, packet.timestamp, packet.is_newest, frames);
+        self.lateness = talker.buffer.lateness();
+        self.due = self.due.or(talker.buffer.starts());
+        if talker.reported.is_none_or(|then| now >= then + HEARD_INTERVAL) {
+            talker.reported = Some(now);
+            outputs.push_back(Output::Report(Report::Heard { ssrc: packet.ssrc }));
+        }
+        Some(request)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.due
+    }
+
+    /// The next frame, if its time has come.
+    pub fn poll_frame(&mut self, now: Instant) -> Option<Samples> {
+        let due = self.due.filter(|due| *due <= now)?;
+        let tick = if now > due + MOST_STALL { now } else { due };
+        let mut samples = SILENCE;
+        for talker in self.talkers.values_mut() {
+            if talker.buffer.starts().is_some_and(|starts| starts <= tick) {
+                self.delay = talker.buffer.delay(tick);
+                mix(&mut samples, &talker.play(tick));
+            }
+        }
+        self.due = self.talkers.values().any(|talker| talker.buffer.starts().is_some()).then(|| tick + FRAME);
+        Some(samples)
+    }
+}

@@ -1,0 +1,271 @@
+//! Sound devices. Opening or closing one can hang for ever once its sound server has died, so each lives on a thread
+//! that nobody waits for, and is judged only by whether its callbacks keep coming.
+
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use maudio::{
+    MaudioError,
+    audio::sample_rate::SampleRate,
+    backend::Backend,
+    context::{Context, ContextBuilder, ContextOps, EnumerateControl},
+    device::{
+        device_builder::{DeviceBuilder, DeviceBuilderOps},
+        device_id::DeviceId,
+        device_type::DeviceType,
+    },
+};
+
+use super::worker::Inbox;
+use crate::{base::text::printable, media::speech::FRAME_SAMPLES};
+
+const DEFAULT: &str = "default";
+const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+/// How long a device may be silent: when it starts, and afterwards.
+const PATIENCE: (Duration, Duration) = (Duration::from_secs(4), Duration::from_secs(1));
+const RETRY_INTERVAL: Duration = Duration::from_secs(3);
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum DeviceError {
+    #[error("no sound system is running")]
+    NoSoundSystem,
+    #[error("there is no such device")]
+    Unknown,
+    #[error("it cannot be opened ({0})")]
+    Refused(String),
+    #[error("it does not answer")]
+    Silent,
+}
+
+impl From<MaudioError> for DeviceError {
+    fn from(error: MaudioError) -> Self {
+        Self::Refused(error.to_string())
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Devices {
+    pub inputs: Vec<Device>,
+    pub outputs: Vec<Device>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Device {
+    pub name: String,
+    pub is_default: bool,
+}
+
+/// Blocks for a few seconds at most.
+pub fn list_devices() -> Result<Devices, DeviceError> {
+    let list = || {
+        let context = connect()?;
+        let named = |kind| enumerate(&context, kind).map(|all| all.into_iter().map(|(device, _)| device).collect());
+        Ok(Devices { inputs: named(DeviceType::Capture)?, outputs: named(DeviceType::Playback)? })
+    };
+    let (sender, listed) = mpsc::channel();
+    spawn(move || drop(sender.send(list())))?;
+    listed.recv_timeout(PATIENCE.0).unwrap_or(Err(DeviceError::Silent))
+}
+
+fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), DeviceError> {
+    let spawned = thread::Builder::new().name("sound device".into()).spawn(work);
+    spawned.map(drop).map_err(|error| DeviceError::Refused(error.to_string()))
+}
+
+fn connect() -> Result<Context, DeviceError> {
+    // Named, or the library falls back to one that discards all sound without a word.
+    let backends = [Backend::Wasapi, Backend::CoreAudio, Backend::PulseAudio, Backend::Alsa, Backend::Sndio];
+    ContextBuilder::new().preferred_backends(backends).build().map_err(|_| DeviceError::NoSoundSystem)
+}
+
+fn enumerate(context: &Context, wanted: DeviceType) -> Result<Vec<(Device, DeviceId)>, DeviceError> {
+    let mut found = Vec::new();
+    context.enumerate_devices(|kind, info| {
+        if kind == wanted {
+            found.push((Device { name: printable(info.name()).into(), is_default: info.is_default() }, info.id()));
+        }
+        EnumerateControl::Continue
+    })?;
+    Ok(found)
+}
+
+/// The device with this name, or else the first whose name contains it. Nothing stands for the default.
+fn find(context: &Context, kind: DeviceType, name: &str) -> Result<Option<DeviceId>, DeviceError> {
+    if name == DEFAULT {
+        return Ok(None);
+    }
+    let devices = enumerate(context, kind)?;
+    let alike = || devices.iter().find(|(device, _)| device.name.to_lowercase().contains(&name.to_lowercase()));
+    let (_, id) = devices.iter().find(|(device, _)| device.name == name).or_else(alike).ok_or(DeviceError::Unknown)?;
+    Ok(Some(id.clone()))
+}
+
+/// Is called on the device's thread with mono samples at 16 kHz.
+#[derive(Clone)]
+pub(super) enum Callback {
+    Capture(Arc<dyn Fn(&[i16]) + Send + Sync>),
+    Playback(Arc<dyn Fn(&mut [i16]) + Send + Sync>),
+}
+
+#[derive(Default)]
+struct Health {
+    opened: OnceLock<Result<(), DeviceError>>,
+    called: AtomicBool,
+    /// Silences a device that is slow to close.
+    abandoned: AtomicBool,
+}
+
+impl Health {
+    fn note_call(&self) -> bool {
+        self.called.store(true, Ordering::Relaxed);
+        !self.abandoned.load(Ordering::Relaxed)
+    }
+}
+
+fn start(name: &str, callback: Callback, health: Arc<Health>) -> Result<maudio::device::Device<i16>, DeviceError> {
+    let context = connect()?;
+    let mut device = match callback {
+        Callback::Capture(take) => {
+            let mut builder = DeviceBuilder::capture().i16();
+            if let Some(id) = find(&context, DeviceType::Capture, name)? {
+                builder.capture_device_id(&id);
+            }
+            tune(builder.capture_channels(1), &context).with_callback(move |_, samples| {
+                if health.note_call() {
+                    take(samples);
+                }
+            })?
+        }
+        Callback::Playback(fill) => {
+            let mut builder = DeviceBuilder::playback().i16();
+            if let Some(id) = find(&context, DeviceType::Playback, name)? {
+                builder.playback_device_id(&id);
+            }
+            tune(builder.playback_channels(1), &context).with_callback(move |_, samples| {
+                samples.fill(0);
+                if health.note_call() {
+                    fill(samples);
+                }
+            })?
+        }
+    };
+    device.device_start()?;
+    Ok(device)
+}
+
+fn tune<'a, B: DeviceBuilderOps>(builder: &'a mut B, context: &Context) -> &'a mut B {
+    builder.context(context).sample_rate(SampleRate::Sr16000).period_size_frames(FRAME_SAMPLES as u32)
+}
+
+/// One opening of a device, which ends when this is dropped.
+struct Opening {
+    health: Arc<Health>,
+    _close: mpsc::Sender<()>,
+    /// The opening, or the last check that found a callback.
+    alive: Instant,
+    has_run: bool,
+}
+
+impl Opening {
+    fn new(now: Instant, name: String, callback: Callback) -> Self {
+        let health = Arc::new(Health::default());
+        let (close, closed) = mpsc::channel();
+        let shared = health.clone();
+        let spawned = spawn(move || {
+            let device = start(&name, callback, shared.clone());
+            shared.opened.get_or_init(|| device.as_ref().map(drop).map_err(Clone::clone));
+            let _ = closed.recv();
+        });
+        if spawned.is_err() {
+            health.opened.get_or_init(|| spawned);
+        }
+        Self { health, _close: close, alive: now, has_run: false }
+    }
+
+    fn check(&mut self, now: Instant) -> Result<(), DeviceError> {
+        self.health.opened.get().cloned().transpose()?;
+        if self.health.called.swap(false, Ordering::Relaxed) {
+            (self.alive, self.has_run) = (now, true);
+        }
+        let patience = if self.has_run { PATIENCE.1 } else { PATIENCE.0 };
+        if now < self.alive + patience { Ok(()) } else { Err(DeviceError::Silent) }
+    }
+}
+
+impl Drop for Opening {
+    fn drop(&mut self) {
+        self.health.abandoned.store(true, Ordering::Relaxed);
+    }
+}
+
+/// A device that is open while it is wanted. It tells the user once when it fails, and again when it is back.
+pub(super) struct Line {
+    name: String,
+    callback: Callback,
+    inbox: Inbox,
+    opening: Option<Opening>,
+    due: Option<Instant>,
+    wanted: bool,
+    has_worked: bool,
+    failed: bool,
+}
+
+impl Line {
+    pub fn new(name: &str, callback: Callback, inbox: Inbox) -> Self {
+        let name = name.to_owned();
+        Self { name, callback, inbox, opening: None, due: None, wanted: false, has_worked: false, failed: false }
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.opening.as_ref().is_some_and(|opening| opening.has_run || opening.health.called.load(Ordering::Relaxed))
+    }
+
+    /// It is wanted, but is neither open nor being opened.
+    pub fn is_lost(&self) -> bool {
+        self.wanted && self.opening.is_none()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.due
+    }
+
+    pub fn update(&mut self, now: Instant, wanted: bool) {
+        if std::mem::replace(&mut self.wanted, wanted) != wanted {
+            (self.opening, self.due) = (None, wanted.then_some(now));
+        }
+        if self.due.is_none_or(|due| now < due) {
+            return;
+        }
+        self.due = Some(now + CHECK_INTERVAL);
+        let opening = self.opening.get_or_insert_with(|| Opening::new(now, self.name.clone(), self.callback.clone()));
+        match opening.check(now) {
+            Ok(()) if opening.has_run => {
+                self.has_worked = true;
+                if std::mem::take(&mut self.failed) {
+                    self.inbox.notice(format!("The {} works again", self.title()));
+                }
+            }
+            Ok(()) => {}
+            Err(error) => {
+                // A thread that hangs in opening is never freed, so such a device waits for the next call.
+                let may_retry = self.has_worked && opening.health.opened.get().is_some();
+                (self.opening, self.due) = (None, may_retry.then(|| now + RETRY_INTERVAL));
+                if !std::mem::replace(&mut self.failed, true) {
+                    self.inbox.notice(format!("No {}: {error}. Calls go on without it", self.title()));
+                }
+            }
+        }
+    }
+
+    fn title(&self) -> String {
+        let role = if matches!(self.callback, Callback::Capture(_)) { "microphone" } else { "speaker" };
+        if self.name == DEFAULT { role.into() } else { format!("{role} \"{}\"", self.name) }
+    }
+}

@@ -1,0 +1,101 @@
+//! Where our speech comes from: a device, a file, a built-in voice or nowhere.
+
+use std::{
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::{
+    device::{Callback, Line},
+    sound_file::{self, Sound},
+    voices::Voice,
+    worker::{Inbox, Message},
+};
+use crate::{
+    base::earliest,
+    media::{
+        names_a_file,
+        speech::{FRAME, SILENCE, Samples},
+    },
+};
+
+/// After a stall longer than this, the clock starts again instead of catching up.
+const MOST_STALL: Duration = Duration::from_secs(1);
+
+enum Source {
+    None,
+    Device(Line),
+    File(PathBuf),
+    Voice(Voice),
+}
+
+/// A device posts its frames to the inbox. Every other source, and a device that has failed, is paced here.
+pub(super) struct Microphone {
+    source: Source,
+    inbox: Inbox,
+    /// What is left to say in this burst, and when its next frame has been said.
+    burst: Option<(Sound, Instant)>,
+}
+
+impl Microphone {
+    pub fn new(name: &str, inbox: Inbox) -> Self {
+        let source = match Voice::named(name) {
+            Some(voice) => Source::Voice(voice),
+            None if name == "none" => Source::None,
+            None if names_a_file(name) => Source::File(name.into()),
+            None => {
+                let frames = inbox.clone();
+                // The device is asked for whole frames.
+                let capture = move |samples: &[i16]| {
+                    for frame in samples.as_chunks().0 {
+                        frames.post(Message::Captured(Box::new(*frame)));
+                    }
+                };
+                Source::Device(Line::new(name, Callback::Capture(Arc::new(capture)), inbox.clone()))
+            }
+        };
+        Self { source, inbox, burst: None }
+    }
+
+    pub fn choose(&mut self, name: &str) {
+        *self = Self::new(name, self.inbox.clone());
+    }
+
+    /// A device is opened while `ready`, since opening it at the key press would clip the first word.
+    pub fn update(&mut self, now: Instant, ready: bool, sending: bool) {
+        let mut paced = sending;
+        if let Source::Device(line) = &mut self.source {
+            line.update(now, ready);
+            paced &= !line.is_running();
+        }
+        if !paced {
+            self.burst = None;
+        } else if self.burst.is_none() {
+            self.burst = Some((self.rewind(), now + FRAME));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let device = if let Source::Device(line) = &self.source { line.deadline() } else { None };
+        earliest([device, self.burst.as_ref().map(|(_, due)| *due)])
+    }
+
+    /// Silence follows the end of a sound, so that the server sees that we still hold the floor.
+    pub fn poll_frame(&mut self, now: Instant) -> Option<Samples> {
+        let (sound, due) = self.burst.as_mut().filter(|(_, due)| *due <= now)?;
+        *due = if now > *due + MOST_STALL { now } else { *due } + FRAME;
+        Some(sound.next().unwrap_or(SILENCE))
+    }
+
+    fn rewind(&mut self) -> Sound {
+        let sound = match &mut self.source {
+            Source::None | Source::Device(_) => None,
+            Source::Voice(voice) => voice.next_phrase(),
+            Source::File(path) => sound_file::read(path)
+                .inspect_err(|error| self.inbox.notice(format!("Sending silence: {}: {error}", path.display())))
+                .ok(),
+        };
+        sound.unwrap_or_else(|| Box::new(std::iter::empty()))
+    }
+}

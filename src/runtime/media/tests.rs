@@ -1,0 +1,86 @@
+use std::{net::Ipv4Addr, path::Path, sync::Mutex, time::Instant};
+
+use super::*;
+use crate::{
+    base::{MediaPorts, PortAllocator},
+    config::AnswerMode,
+    media::testing::{PHRASE, keys, session},
+    tap::{Direction, Protocol},
+};
+
+/// Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const START_SENDING: Command = Command::StartSending { audio_ssrc: None, video_ssrc: None };
+
+/// An engine with ports on loopback.
+pub struct Station {
+    pub engine: Engine,
+    pub ports: MediaPorts,
+    reports: mpsc::Receiver<Report>,
+    packets: Arc<Mutex<Vec<tap::Packet>>>,
+}
+
+impl Station {
+    pub fn new(input: &str, output: &str, video: &str, record: Option<&Path>) -> Self {
+        let audio = config::Audio { input: input.into(), output: output.into(), volume: 100, tones: true };
+        let video =
+            config::Video { input: video.into(), record: record.map(Into::into), accept: AnswerMode::Automatic };
+        let ((sender, reports), packets) = (mpsc::channel(), Arc::new(Mutex::new(Vec::new())));
+        let tapped = packets.clone();
+        let tap: Tap = Arc::new(move |packet| tapped.lock().unwrap().push(packet));
+        let engine = Engine::new(&audio, &video, move |report| drop(sender.send(report)), Some(tap));
+        let ports = engine.ports().reserve(Ipv4Addr::LOCALHOST.into(), true).unwrap();
+        Self { engine, ports, reports, packets }
+    }
+
+    pub fn call(&mut self, peer: MediaPorts, protected: bool) {
+        let mut session = session(self.ports, peer);
+        session.keys = keys(1, &self.ports.audio.to_string()).filter(|_| protected);
+        self.engine.send(Command::Start(Box::new(session)));
+    }
+
+    pub fn expect(&self, wanted: impl Fn(&Report) -> bool) {
+        let end = Instant::now() + PATIENCE;
+        while !wanted(&self.reports.recv_timeout(end.saturating_duration_since(Instant::now())).unwrap()) {}
+    }
+
+    pub fn expect_notice(&self, words: &str) {
+        self.expect(|report| matches!(report, Report::Notice(text) if text.contains(words)));
+    }
+}
+
+#[test]
+fn a_file_is_heard_in_a_file_through_protected_sockets() {
+    let folder = tempfile::tempdir().unwrap();
+    let [said, heard] = ["said.awb", "heard.wav"].map(|name| folder.path().join(name));
+    std::fs::write(&said, PHRASE).unwrap();
+    let mut talker = Station::new(said.to_str().unwrap(), "none", "none", None);
+    let mut listener = Station::new("none", heard.to_str().unwrap(), "none", None);
+    talker.call(listener.ports, true);
+    listener.call(talker.ports, true);
+    listener.engine.send(Command::Play(crate::media::Tone::Emergency));
+    talker.engine.send(START_SENDING);
+    listener.expect(|report| matches!(report, Report::Levels { speaker, .. } if *speaker > 0.5));
+    talker.engine.send(Command::FinishSending);
+    talker.expect(|report| *report == Report::Drained);
+    assert!(sound_file::read(&heard).unwrap().flatten().any(|sample| sample > 1000));
+    let packets = listener.packets.lock().unwrap();
+    let speech = packets.iter().find(|packet| packet.protocol == Protocol::Speech).unwrap();
+    assert_eq!((speech.direction, speech.route.unwrap().peer.port()), (Direction::Received, talker.ports.audio));
+    assert!(speech.clear.is_some());
+}
+
+#[test]
+fn files_that_cannot_be_used_give_notices_and_the_call_goes_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let missing = |name: &str| folder.path().join("missing").join(name).to_str().unwrap().to_owned();
+    let mut talker = Station::new(&missing("in.wav"), "none", &missing("in.h264"), None);
+    let mut listener = Station::new("none", &missing("out.wav"), "none", None);
+    listener.call(talker.ports, false);
+    listener.expect_notice("out.wav");
+    talker.call(listener.ports, false);
+    talker.engine.send(START_SENDING);
+    talker.expect_notice(if cfg!(feature = "video") { "in.wav" } else { "`video` feature" });
+    talker.expect_notice(if cfg!(feature = "video") { "in.h264" } else { "in.wav" });
+    listener.expect(|report| matches!(report, Report::Heard { .. }));
+}

@@ -1,0 +1,33 @@
+//! Stands where the video threads would, in a build without the `video` feature.
+
+use std::time::Instant;
+
+use super::{Pictures, worker::Inbox};
+use crate::{
+    config,
+    media::{Endpoint, video::Coded},
+};
+
+pub(super) struct Video {
+    inbox: Inbox,
+    in_video_call: bool,
+}
+
+impl Video {
+    pub fn new(_: config::Video, _: Pictures, inbox: Inbox) -> Self {
+        Self { inbox, in_video_call: false }
+    }
+
+    pub fn follow(&mut self, _: Instant, endpoint: &Endpoint) {
+        let in_video_call = endpoint.session().is_some_and(|session| session.video.is_some());
+        if in_video_call && !self.in_video_call {
+            self.inbox
+                .notice("This call has sound but no picture: mcxterm was built without its `video` feature".into());
+        }
+        self.in_video_call = in_video_call;
+    }
+
+    pub fn decode(&mut self, _: Coded) {}
+
+    pub fn end(&mut self, _: u32) {}
+}

@@ -1,0 +1,198 @@
+//! The speech thread: it joins the endpoint to sockets, sound and video, and sleeps until one of them has something.
+
+use std::{sync::Arc, time::Instant};
+
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+
+use super::{Pictures, Ports, Tap, microphone::Microphone, sockets::Sockets, speaker::Speaker, video::Video};
+use crate::{
+    base::{Now, Rng, Transport, earliest},
+    config,
+    media::{
+        Command, Endpoint, Output, Report, Session, Traffic,
+        speech::{SILENCE, Samples},
+    },
+    tap::{self, Direction},
+};
+
+/// Datagrams that are read before the clock is looked at. After a stall they hold the speech that is due.
+const MOST_DATAGRAMS_AT_ONCE: usize = 64;
+
+pub(super) enum Message {
+    Command(Command),
+    Captured(Box<Samples>),
+    #[cfg(feature = "video")]
+    Encoded {
+        time: Instant,
+        picture: Vec<u8>,
+    },
+    Notice(String),
+    Quit,
+}
+
+#[derive(Clone)]
+pub(super) struct Inbox(pub(super) UnboundedSender<Message>);
+
+impl Inbox {
+    /// After the engine has stopped, nobody is left to tell.
+    pub fn post(&self, message: Message) {
+        let _ = self.0.send(message);
+    }
+
+    pub fn notice(&self, text: String) {
+        self.post(Message::Notice(text));
+    }
+}
+
+pub(super) struct Setup {
+    pub audio: config::Audio,
+    pub video: config::Video,
+    pub on_report: Arc<dyn Fn(Report) + Send + Sync>,
+    pub tap: Option<Tap>,
+    pub ports: Ports,
+    pub pictures: Pictures,
+    pub inbox: Inbox,
+    pub messages: UnboundedReceiver<Message>,
+}
+
+struct Worker {
+    endpoint: Endpoint,
+    sockets: Sockets,
+    microphone: Microphone,
+    speaker: Speaker,
+    video: Video,
+    muted: bool,
+    ports: Ports,
+    on_report: Arc<dyn Fn(Report) + Send + Sync>,
+    tap: Option<Tap>,
+}
+
+pub(super) async fn run(setup: Setup) {
+    let Setup { audio, video, on_report, tap, ports, pictures, inbox, mut messages } = setup;
+    let mut worker = Worker {
+        endpoint: Endpoint::new(Rng::from_entropy()),
+        sockets: Sockets::default(),
+        microphone: Microphone::new(&audio.input, inbox.clone()),
+        speaker: Speaker::new(&audio, inbox.clone()),
+        video: Video::new(video, pictures, inbox),
+        muted: false,
+        ports,
+        on_report,
+        tap,
+    };
+    loop {
+        let deadline = earliest([worker.endpoint.deadline(), worker.microphone.deadline(), worker.speaker.deadline()]);
+        tokio::select! {
+            biased;
+            message = messages.recv() => match message {
+                Some(Message::Command(command)) => worker.obey(Instant::now(), command),
+                Some(Message::Captured(samples)) => worker.speak(Instant::now(), &samples),
+                #[cfg(feature = "video")]
+                Some(Message::Encoded { time, picture }) => worker.endpoint.send_picture(Instant::now(), time, &picture),
+                Some(Message::Notice(text)) => worker.report(Report::Notice(crate::base::text::printable(&text).into())),
+                Some(Message::Quit) | None => return,
+            },
+            () = worker.sockets.readable() => {}
+            () = sleep_until(deadline) => {}
+        }
+        worker.advance();
+    }
+}
+
+async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}
+
+impl Worker {
+    fn obey(&mut self, now: Instant, command: Command) {
+        match command {
+            Command::Start(session) => self.start(now, *session),
+            Command::Stop => {
+                self.endpoint.stop();
+                self.sockets = Sockets::default();
+            }
+            Command::KeyDown => self.endpoint.key_down(),
+            Command::StartSending { audio_ssrc, video_ssrc } => {
+                self.endpoint.start_sending(now, audio_ssrc, video_ssrc);
+            }
+            Command::FinishSending => self.endpoint.finish_sending(now),
+            Command::StopSending => self.endpoint.stop_sending(),
+            Command::NewTalker(talker) => self.endpoint.new_talker(talker.as_ref()),
+            Command::Receive(transmitters) => self.endpoint.receive_from(transmitters),
+            Command::Play(tone) => self.speaker.play_tone(tone),
+            Command::StopRinging => self.speaker.stop_ringing(),
+            Command::Volume(percent) => self.speaker.set_volume(percent),
+            Command::Mute(muted) => self.muted = muted,
+            Command::Input(name) => self.microphone.choose(&name),
+            Command::Output(name) => self.speaker.choose(&name),
+        }
+    }
+
+    fn start(&mut self, now: Instant, session: Session) {
+        if self.endpoint.session().is_none_or(|running| running.ports != session.ports) {
+            self.sockets = Sockets::take(&self.ports, session.ports).unwrap_or_else(|error| {
+                self.report(Report::Notice(format!("This call has no sound or picture: {error}")));
+                Sockets::default()
+            });
+        }
+        self.endpoint.start(now, session);
+    }
+
+    fn speak(&mut self, now: Instant, samples: &Samples) {
+        self.endpoint.speak(now, if self.muted { &SILENCE } else { samples });
+    }
+
+    fn advance(&mut self) {
+        for _ in 0..MOST_DATAGRAMS_AT_ONCE {
+            let Some(datagram) = self.sockets.try_receive() else { break };
+            self.endpoint.handle_datagram(Instant::now(), datagram);
+        }
+        let now = Now::real();
+        let in_call = self.endpoint.session().is_some();
+        self.microphone.update(now.instant, in_call || self.endpoint.is_keyed(), self.endpoint.sends_speech());
+        self.speaker.update(now.instant, in_call);
+        while let Some(samples) = self.microphone.poll_frame(now.instant) {
+            self.speak(now.instant, &samples);
+        }
+        self.endpoint.handle_timeout(now);
+        while let Some(output) = self.endpoint.poll_output() {
+            match output {
+                Output::Send(traffic) => {
+                    if self.sockets.send(&traffic.datagram) {
+                        self.observe(Direction::Sent, traffic);
+                    }
+                }
+                Output::Received(traffic) => self.observe(Direction::Received, traffic),
+                Output::Play(samples) => self.speaker.play(&samples),
+                Output::Decode(coded) => self.video.decode(coded),
+                Output::VideoEnded(ssrc) => self.video.end(ssrc),
+                Output::Report(report) => self.report(report),
+            }
+        }
+        self.video.follow(now.instant, &self.endpoint);
+    }
+
+    fn report(&self, report: Report) {
+        (self.on_report)(report);
+    }
+
+    fn observe(&self, direction: Direction, Traffic { protocol, datagram, clear }: Traffic) {
+        // An empty keep-alive is no RTP, and would show as a malformed packet.
+        if let Some(tap) = self.tap.as_ref().filter(|_| !datagram.bytes.is_empty()) {
+            let local = self.sockets.address(datagram.local_port);
+            let route = local.map(|local| tap::Route { transport: Transport::Udp, local, peer: datagram.peer });
+            tap(tap::Packet {
+                time: Now::real().utc,
+                direction,
+                protocol,
+                route,
+                wire: datagram.bytes,
+                clear,
+                cause: None,
+            });
+        }
+    }
+}
