@@ -1,0 +1,133 @@
+//! The channel to the control server: what goes out, what is sent again, and what has been seen before.
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use super::{Indication, Output, Settings, Talker};
+use crate::{
+    base::{Now, Service},
+    wire::{
+        control::{Field, Indicator, Kind, Message, Source},
+        sdp::Control,
+    },
+};
+
+/// A sequence number further back than this is a server that has started to count again.
+const REORDERING_WINDOW: i16 = 64;
+
+#[derive(Debug)]
+pub struct Link {
+    pub settings: Settings,
+    pub control: Control,
+    sequence: Option<u16>,
+    outputs: VecDeque<Output>,
+}
+
+/// How a message's sequence number compares with the highest before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Freshness {
+    New,
+    Repeated,
+    Old,
+}
+
+impl Link {
+    pub fn new(settings: Settings, control: Control) -> Self {
+        Self { settings, control, sequence: None, outputs: VecDeque::new() }
+    }
+
+    pub fn message(&self, kind: Kind) -> Message {
+        Message::new(kind, self.control.ssrc)
+    }
+
+    /// The type of call, and for MCPTT whether we queue.
+    pub fn indicator(&self) -> Indicator {
+        let queues = self.control.queueing && self.settings.service == Service::Mcptt;
+        if queues { self.settings.call_type | Indicator::QUEUEING } else { self.settings.call_type }
+    }
+
+    /// A message of transmission control about one transmission.
+    pub fn about(&self, kind: Kind, talker: &Talker) -> Message {
+        self.message(kind)
+            .with(talker.user.as_ref().map(|user| Field::Party(user.to_string())))
+            .with(talker.audio_ssrc.map(Field::AudioSsrc))
+            .with(talker.video_ssrc.map(Field::VideoSsrc))
+            .with([Field::Indicator(self.indicator())])
+    }
+
+    pub fn alias(&self) -> Option<Field> {
+        self.settings.alias.as_ref().map(|alias| Field::Alias(alias.to_string()))
+    }
+
+    pub fn send(&mut self, message: Message) {
+        self.outputs.push_back(Output::Send(message));
+    }
+
+    pub fn indicate(&mut self, indication: Indication) {
+        self.outputs.push_back(Output::Indicate(indication));
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    /// In every state and for every copy, since the server resends until it hears.
+    pub fn acknowledge(&mut self, message: &Message) {
+        self.outputs.extend(message.acknowledgement(Source::Participant, self.control.ssrc).map(Output::Send));
+    }
+
+    pub fn freshness(&mut self, message: &Message) -> Freshness {
+        let Some(number) = message.sequence() else { return Freshness::New };
+        match self.sequence.map(|latest| latest.wrapping_sub(number).cast_signed()) {
+            Some(0) => Freshness::Repeated,
+            Some(1..=REORDERING_WINDOW) => Freshness::Old,
+            _ => {
+                self.sequence = Some(number);
+                Freshness::New
+            }
+        }
+    }
+}
+
+/// A message that is sent until it is answered, with its timer and its counter.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Resend {
+    message: Message,
+    interval: Duration,
+    due: Instant,
+    sends_left: u8,
+}
+
+impl Resend {
+    pub fn send(link: &mut Link, message: Message, interval: Duration, now: Now) -> Self {
+        link.send(message.clone());
+        Self::already_sent(link, message, interval, now)
+    }
+
+    /// For a request whose first copy went implicitly, in SIP.
+    pub fn already_sent(link: &Link, message: Message, interval: Duration, now: Now) -> Self {
+        Self {
+            message,
+            interval,
+            due: now.instant + interval,
+            sends_left: link.settings.timers.sends.saturating_sub(1),
+        }
+    }
+
+    pub fn due(&self) -> Instant {
+        self.due
+    }
+
+    /// Sends again if it is time. True once the last copy has gone unanswered.
+    pub fn has_failed(&mut self, link: &mut Link, now: Now) -> bool {
+        if now.instant < self.due {
+            return false;
+        }
+        let Some(sends_left) = self.sends_left.checked_sub(1) else { return true };
+        (self.sends_left, self.due) = (sends_left, now.instant + self.interval);
+        link.send(self.message.clone());
+        false
+    }
+}
