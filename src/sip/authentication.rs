@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 
 use super::{
     digest::{Algorithm, Inputs, Protection},
-    event::Failure,
+    event::{Event, Failure, Outbox},
 };
 use crate::{
     base::{Rng, Secret},
+    security::aka::{Answer, Usim},
     wire::sip::{Digest, Message, Method, Request, Response, SipUri},
 };
 
@@ -20,11 +21,12 @@ pub struct Credentials {
     /// The private user identity.
     pub username: String,
     pub password: Option<Secret>,
+    pub usim: Option<Usim>,
 }
 
 impl Credentials {
     pub fn password(username: &str, password: Secret) -> Self {
-        Self { username: username.to_owned(), password: Some(password) }
+        Self { username: username.to_owned(), password: Some(password), usim: None }
     }
 }
 
@@ -66,7 +68,8 @@ struct Session {
     challenge: Digest,
     algorithm: Algorithm,
     qop: Option<&'static str>,
-    password: Secret<Vec<u8>>,
+    /// A digest password is an answer that needs no USIM.
+    answer: Answer,
     count: u32,
 }
 
@@ -75,6 +78,14 @@ struct Session {
 pub struct Attempts {
     answered: Vec<Space>,
     rounds: usize,
+    rejected_network: bool,
+}
+
+impl Attempts {
+    /// Whatever the network says to our refusal of its challenge, it has not proved itself.
+    pub fn rejected_network(&self) -> bool {
+        self.rejected_network
+    }
 }
 
 pub struct Authenticator {
@@ -88,7 +99,13 @@ impl Authenticator {
     }
 
     /// Takes in the challenges of a 401 or 407. `Ok(false)` if none is of a kind that we can answer.
-    pub fn learn(&mut self, request: &Request, response: &Response, attempts: &mut Attempts) -> Result<bool, Failure> {
+    pub fn learn(
+        &mut self,
+        request: &Request,
+        response: &Response,
+        attempts: &mut Attempts,
+        out: &mut Outbox,
+    ) -> Result<bool, Failure> {
         attempts.rounds += 1;
         let mut learnt = Vec::new();
         for asker in Asker::BOTH {
@@ -100,12 +117,16 @@ impl Authenticator {
                     continue;
                 }
                 let stale = challenge.get("stale").is_some_and(|stale| stale.eq_ignore_ascii_case("true"));
-                let Some(session) = self.session(space.clone(), challenge) else { continue };
+                let Some(session) = self.session(space.clone(), challenge, out) else { continue };
                 self.sessions.retain(|old| old.space != space);
                 if attempts.rounds > MOST_ROUNDS || (attempts.answered.contains(&space) && !stale) {
                     return Err(Failure::WrongPassword { status: response.status() });
                 }
-                attempts.answered.push(space.clone());
+                match session.answer {
+                    Answer::Password(_) => attempts.answered.push(space.clone()),
+                    Answer::Resynchronise { .. } => {}
+                    Answer::NetworkRejected => attempts.rejected_network = true,
+                }
                 self.sessions.truncate(MOST_REALMS - 1);
                 self.sessions.push_front(session);
                 learnt.push(space);
@@ -114,7 +135,7 @@ impl Authenticator {
         Ok(!learnt.is_empty())
     }
 
-    fn session(&mut self, space: Space, challenge: Digest) -> Option<Session> {
+    fn session(&mut self, space: Space, challenge: Digest, out: &mut Outbox) -> Option<Session> {
         let algorithm = Algorithm::named(challenge.get("algorithm"))?;
         let qop = match challenge.get("qop") {
             Some(offered) => Some(
@@ -124,9 +145,25 @@ impl Authenticator {
             ),
             None => None,
         };
-        challenge.get("nonce")?;
-        let password = Secret::new(self.credentials.password.as_ref()?.expose().as_bytes().to_vec());
-        Some(Session { space, challenge, algorithm, qop, password, count: 0 })
+        let nonce = challenge.get("nonce")?;
+        // A USIM takes a nonce only once, so one that is offered again keeps its password and its count.
+        let known =
+            self.sessions.iter().find(|old| old.algorithm == algorithm && old.challenge.get("nonce") == Some(nonce));
+        let (answer, count) = match (known, algorithm) {
+            (Some(old), _) => (old.answer.clone(), old.count),
+            (None, Algorithm::Aka(algorithm)) => {
+                let usim = self.credentials.usim.as_mut()?;
+                let answer = usim.answer(nonce, algorithm);
+                if matches!(answer, Answer::Password(_)) {
+                    out.tell(Event::SequenceNumber(usim.highest_sqn()));
+                }
+                (answer, 0)
+            }
+            (None, _) => {
+                (Answer::Password(Secret::new(self.credentials.password.as_ref()?.expose().as_bytes().to_vec())), 0)
+            }
+        };
+        Some(Session { space, challenge, algorithm, qop, answer, count })
     }
 
     /// Drops the registrar's nonce after a refusal, so that the next attempt starts afresh.
@@ -153,6 +190,8 @@ impl Authenticator {
                 [("username", username.as_str()), ("realm", &realm), ("uri", &uri), ("nonce", ""), ("response", "")];
             request.add("Authorization", Digest::write(&fields, &[]));
         }
+        // The refusal of a challenge is sent once.
+        self.sessions.retain(|session| matches!(session.answer, Answer::Password(_)));
     }
 }
 
@@ -161,22 +200,28 @@ impl Session {
         self.count = self.count.wrapping_add(1);
         let (count, cnonce, uri) = (format!("{:08x}", self.count), rng.token(), request.uri());
         let (realm, nonce) = (self.space.realm.as_str(), self.challenge.get("nonce").unwrap_or_default());
-        let response = Inputs {
+        let inputs = |password| Inputs {
             algorithm: self.algorithm,
             username,
             realm,
-            password: self.password.expose(),
+            password,
             nonce,
             protection: self.qop.map(|qop| Protection { qop, count: &count, cnonce: &cnonce }),
             method: request.cseq().method,
             uri: &uri,
             body: request.body(),
-        }
-        .response();
+        };
+        // RFC 3310 3.4 and TS 24.229 5.1.1.5.3.
+        let (response, auts) = match &self.answer {
+            Answer::Password(password) => (inputs(password.expose()).response(), None),
+            Answer::Resynchronise { auts } => (inputs(&[]).response(), Some(auts.as_str())),
+            Answer::NetworkRejected => (String::new(), None),
+        };
         let mut quoted =
             vec![("username", username), ("realm", realm), ("nonce", nonce), ("uri", &uri), ("response", &response)];
         let mut tokens = vec![("algorithm", self.algorithm.name())];
         quoted.extend(self.challenge.get("opaque").map(|opaque| ("opaque", opaque)));
+        quoted.extend(auts.map(|auts| ("auts", auts)));
         if let Some(qop) = self.qop {
             quoted.push(("cnonce", &cnonce));
             tokens.extend([("qop", qop), ("nc", &count)]);

@@ -254,9 +254,12 @@ impl Clients {
             }
             return job.fail(Failure::Cancelled, out);
         }
+        if job.attempts.rejected_network() {
+            return job.fail(Failure::NetworkRejected, out);
+        }
         if let Some(authenticator) = &mut self.authenticator {
             if challenged {
-                match authenticator.learn(&job.request, &response, &mut job.attempts) {
+                match authenticator.learn(&job.request, &response, &mut job.attempts, out) {
                     Ok(true) => {
                         let least = job.request.cseq().number.saturating_add(1);
                         return self.start_own(now, job, least, out);

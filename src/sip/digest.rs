@@ -3,21 +3,35 @@
 use md5::{Digest as _, Md5};
 use ring::digest::{SHA256, SHA512_256};
 
+use crate::security::aka;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Algorithm {
     Md5,
     Sha256,
     Sha512_256,
+    /// The password comes from a USIM.
+    Aka(aka::Algorithm),
 }
 
 impl Algorithm {
-    const ALL: [Self; 3] = [Self::Md5, Self::Sha256, Self::Sha512_256];
+    const ALL: [Self; 6] = [
+        Self::Md5,
+        Self::Sha256,
+        Self::Sha512_256,
+        Self::Aka(aka::Algorithm::V1Md5),
+        Self::Aka(aka::Algorithm::V2Md5),
+        Self::Aka(aka::Algorithm::V2Sha256),
+    ];
 
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Md5 => "MD5",
             Self::Sha256 => "SHA-256",
             Self::Sha512_256 => "SHA-512-256",
+            Self::Aka(aka::Algorithm::V1Md5) => "AKAv1-MD5",
+            Self::Aka(aka::Algorithm::V2Md5) => "AKAv2-MD5",
+            Self::Aka(aka::Algorithm::V2Sha256) => "AKAv2-SHA-256",
         }
     }
 
@@ -28,8 +42,10 @@ impl Algorithm {
     fn hash(self, fields: &[&[u8]]) -> String {
         let joined = zeroize::Zeroizing::new(fields.join(&b':'));
         match self {
-            Self::Md5 => hex::encode(Md5::digest(joined.as_slice())),
-            Self::Sha256 => hex::encode(ring::digest::digest(&SHA256, &joined)),
+            Self::Md5 | Self::Aka(aka::Algorithm::V1Md5 | aka::Algorithm::V2Md5) => {
+                hex::encode(Md5::digest(joined.as_slice()))
+            }
+            Self::Sha256 | Self::Aka(aka::Algorithm::V2Sha256) => hex::encode(ring::digest::digest(&SHA256, &joined)),
             Self::Sha512_256 => hex::encode(ring::digest::digest(&SHA512_256, &joined)),
         }
     }

@@ -46,6 +46,8 @@ pub enum Event {
     FlowSilent {
         flow: Flow,
     },
+    /// The USIM has accepted this sequence number. Save it, or an old challenge could be replayed after a restart.
+    SequenceNumber(u64),
 }
 
 /// Why a request has no final response to show.
@@ -58,6 +60,9 @@ pub enum Failure {
     /// The status is 401 or 407.
     #[error("the server refused the password: check user.private_id and user.password")]
     WrongPassword { status: u16 },
+    /// The AUTN of an AKA challenge was not made with our key.
+    #[error("the network failed authentication (bad AUTN): check aka.k, and aka.op or aka.opc")]
+    NetworkRejected,
     /// We cancelled it. If a 2xx crossed the CANCEL, it has had its ACK and a BYE.
     #[error("the request was cancelled")]
     Cancelled,

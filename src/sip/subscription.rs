@@ -88,6 +88,11 @@ impl Subscription {
         self.ended.as_ref()
     }
 
+    /// Refreshes now, which also shows whether the notifier still knows us.
+    pub fn refresh(&mut self) {
+        self.send_now |= self.dialog.is_some() && self.in_flight.is_none() && self.wanted != 0;
+    }
+
     /// Asks for the end, as soon as there is a dialog to ask in. It comes with the last NOTIFY.
     pub fn unsubscribe(&mut self) {
         self.send_now |= self.wanted != 0;
@@ -112,7 +117,7 @@ impl Subscription {
             None => self.initial.clone(),
         };
         request.set("Expires", self.wanted);
-        self.in_flight = Some(self.wanted);
+        (self.in_flight, self.refresh_at) = (Some(self.wanted), None);
         // Timer N. A refresh that brings no NOTIFY is forgiven, since some notifiers send one only on a change.
         if !self.notified || self.wanted == 0 {
             self.timer_n = Some(now.instant + TRANSACTION_TIMEOUT);

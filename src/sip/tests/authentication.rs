@@ -1,5 +1,9 @@
 use super::*;
-use crate::{base::Secret, wire::sip::Digest};
+use crate::{
+    base::Secret,
+    security::aka::{self, Operator, Subscriber, Usim},
+    wire::sip::Digest,
+};
 
 fn challenge(request: &Request, status: u16, fields: &str) -> Response {
     let name = if status == 401 { "WWW-Authenticate" } else { "Proxy-Authenticate" };
@@ -75,4 +79,50 @@ fn a_challenge_that_we_cannot_answer_reaches_the_caller() {
     let (_, sent) = bench.send(request(Method::Register));
     bench.receive(&challenge(&sent, 401, "nonce=\"1\", algorithm=AKAv1-MD5"));
     assert!(matches!(&bench.events()[..], [Event::Response { response, .. }] if response.status() == 401));
+}
+
+fn operator() -> Operator {
+    Operator::Op(Secret::new([2; 16]))
+}
+
+fn with_usim(k: u8, highest_sqn: u64) -> Bench {
+    let usim = Some(Usim::new(&[k; 16], operator(), highest_sqn));
+    Bench::with(Credentials { username: "u".into(), password: None, usim })
+}
+
+#[test]
+fn a_usim_that_is_ahead_resynchronises_and_then_registers() {
+    for algorithm in [aka::Algorithm::V1Md5, aka::Algorithm::V2Md5, aka::Algorithm::V2Sha256] {
+        let (mut bench, mut challenger) = (with_usim(1, 1000), Challenger::new("example.org"));
+        let (mut subscriber, mut rng) = (Subscriber::new(&[1; 16], operator()), Rng::seeded(4));
+        let (_, mut sent) = bench.send(request(Method::Register));
+        for round in 0..2 {
+            let aka::Challenge { nonce, password } = subscriber.challenge(algorithm, &mut rng);
+            let value = challenger.challenge(bench.now, Algorithm::Aka(algorithm), nonce, ("u", password), false);
+            bench.receive(&Response::to(&sent, 401).with("WWW-Authenticate", value));
+            sent = bench.sent_request();
+            match challenger.check(bench.now, &sent, "u") {
+                Verdict::Resynchronise { nonce, auts } => {
+                    assert!(round == 0 && subscriber.resynchronise(&nonce, &auts))
+                }
+                verdict => assert_eq!((round, verdict), (1, Verdict::Accepted)),
+            }
+        }
+        assert_eq!(bench.events(), [Event::SequenceNumber(1032)]);
+    }
+}
+
+#[test]
+fn a_bad_autn_gets_an_empty_response_and_not_even_a_200_is_believed() {
+    let mut bench = with_usim(9, 0);
+    let (id, sent) = bench.send(request(Method::Register));
+    let nonce = Subscriber::new(&[1; 16], operator()).challenge(aka::Algorithm::V1Md5, &mut Rng::seeded(4)).nonce;
+    bench.receive(&challenge(&sent, 401, &format!("nonce=\"{nonce}\", algorithm=AKAv1-MD5")));
+    let refusal = bench.sent_request();
+    assert_eq!(
+        (field(&refusal, "Authorization", "response").as_deref(), field(&refusal, "Authorization", "auts")),
+        (Some(""), None)
+    );
+    bench.receive(&Response::to(&refusal, 200));
+    assert_eq!(bench.events(), [Event::Failed { id, failure: Failure::NetworkRejected }]);
 }
