@@ -4,10 +4,13 @@ mod action;
 mod base;
 mod client;
 mod config;
+#[cfg(unix)]
+mod control;
 mod event;
 mod lab;
 mod media;
 mod runtime;
+mod script;
 mod security;
 mod sip;
 mod tap;

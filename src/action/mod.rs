@@ -21,6 +21,7 @@ use serde::Serialize;
 pub(crate) use complete::{Completion, Known, complete, hint};
 pub(crate) use forms::{FORMS, Form, Topic};
 pub use parse::InvalidAction;
+pub(crate) use parse::LONGEST_LINE;
 pub(crate) use reference::help;
 pub(crate) use verb::*;
 pub(crate) use words::{quote, without_comment};

@@ -10,7 +10,7 @@ use super::{
 use crate::base::text::{nearest, printable};
 
 /// Room for a list of two thousand URIs.
-const LONGEST_LINE: usize = 128 * 1024;
+pub const LONGEST_LINE: usize = 128 * 1024;
 
 /// A line that is not an action. The message names the wrong word and the nearest right one.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -12,6 +12,12 @@ pub struct Error {
     problem: String,
 }
 
+impl Error {
+    pub(crate) fn problem(&self) -> &str {
+        &self.problem
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Place {
     pub file: Option<PathBuf>,

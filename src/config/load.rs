@@ -13,6 +13,7 @@ use super::{
 use crate::{
     action::Name,
     base::{InvalidUri, Service, Transport},
+    wire::documents::UserProfile,
 };
 
 const SERVICE_KEYS: &[&str] = &["id", "psi", "profile", "answer_mode"];
@@ -50,6 +51,7 @@ pub(super) const SCHEMA: &Schema = &[
     ("audio", &["input", "output", "volume", "tones"]),
     ("video", &["input", "record", "accept"]),
     ("compat", &["selection_uri", "regroup_service_header", "mikey", "protect_subscriptions"]),
+    ("screen", &["picture", "talk"]),
     ("keys", &[]),
     ("colours", &[]),
 ];
@@ -115,7 +117,11 @@ fn read(document: &Document) -> Result<Config, Error> {
         audio: audio(table("audio"))?,
         video: video(table("video"))?,
         compat: compat(table("compat"))?,
-        ui: Ui { keys: choices(table("keys"))?, colours: choices(table("colours"))? },
+        ui: Ui {
+            screen: choices(table("screen"))?,
+            keys: choices(table("keys"))?,
+            colours: choices(table("colours"))?,
+        },
         state_folder: None,
         user,
         identity,
@@ -158,7 +164,7 @@ fn services(document: &Document, identity: &Identity) -> Result<BTreeMap<Service
         let config = ServiceConfig {
             id: table.get("id", uri)?,
             psi: table.get("psi", uri)?,
-            profile: table.get("profile", file)?,
+            profile: table.get("profile", |entry| profile(entry, service))?,
             answer_mode: table.get("answer_mode", one_of(ANSWER_MODES))?.unwrap_or_default(),
         };
         let is_provisioned = identity.initial_configuration.is_some();
@@ -174,6 +180,13 @@ fn services(document: &Document, identity: &Identity) -> Result<BTreeMap<Service
         return Err(document.place(None).error("there is no service: add [mcptt] or [mcvideo]"));
     }
     Ok(services)
+}
+
+fn profile(entry: Entry, service: Service) -> Result<Vec<u8>, Error> {
+    let (path, bytes) = (path(entry)?, file(entry)?);
+    UserProfile::parse_for(service, &bytes)
+        .map_err(|error| entry.error(format_args!("{}: {error}", path.display())))?;
+    Ok(bytes)
 }
 
 fn names<T: FromStr<Err = InvalidUri>>(table: Table) -> Result<BTreeMap<String, T>, Error> {
@@ -224,8 +237,7 @@ fn aka(table: Table) -> Result<Aka, Error> {
 /// The name of a device as it is, and that of a file as a path from the configuration's folder.
 fn device_or_file(entry: Entry) -> Result<String, Error> {
     let name = text(entry)?;
-    let is_file = [".wav", ".h264", ".264"].iter().any(|end| name.to_lowercase().ends_with(end));
-    Ok(if is_file { entry.resolve(&name).to_string_lossy().into_owned() } else { name })
+    Ok(if crate::media::names_a_file(&name) { entry.resolve(&name).to_string_lossy().into_owned() } else { name })
 }
 
 fn audio(table: Table) -> Result<Audio, Error> {

@@ -17,3 +17,5 @@ pub(crate) use saved::Saved;
 pub use settings::Config;
 pub(crate) use settings::*;
 pub(crate) use store::Store;
+
+pub(crate) const EXAMPLE: &str = include_str!("../../config.example.toml");

@@ -206,9 +206,10 @@ pub enum MikeyForm {
     Binary,
 }
 
-/// `[keys]` and `[colours]`, whose names and values only the terminal UI can judge.
+/// `[screen]`, `[keys]` and `[colours]`, whose names and values only the terminal UI can judge.
 #[derive(Debug, Clone, Default)]
 pub struct Ui {
+    pub screen: Vec<Choice>,
     pub keys: Vec<Choice>,
     pub colours: Vec<Choice>,
 }

@@ -3,7 +3,6 @@ use std::{fs, path::Path};
 use super::{load::SCHEMA, *};
 use crate::base::{Rng, Service};
 
-const EXAMPLE: &str = include_str!("../../config.example.toml");
 const SMALLEST: &str = "[user]\npublic_id = \"sip:dispatch@example.org\"\n[sip]\nproxy = \"pcscf.example.org\"\n\
                         [mcptt]\nid = \"sip:d@example.org\"\npsi = \"sip:mcptt@example.org\"\n";
 

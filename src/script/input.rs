@@ -1,0 +1,77 @@
+//! Lines from a stream, in whichever Unicode form its first bytes show.
+
+use std::io::{BufRead, Read};
+
+use crate::{action::LONGEST_LINE, base::text};
+
+/// Gives each line, or why it is not one.
+pub struct Lines<R> {
+    stream: R,
+    /// The bytes of a line feed, once the encoding is known.
+    newline: Option<&'static [u8]>,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub fn new(stream: R) -> Self {
+        Self { stream, newline: None }
+    }
+
+    fn newline(&mut self) -> Option<&'static [u8]> {
+        if self.newline.is_none() {
+            self.newline = Some(match self.stream.fill_buf().ok()? {
+                [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => b"\n\0",
+                [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => b"\0\n",
+                _ => b"\n",
+            });
+        }
+        self.newline
+    }
+}
+
+impl<R: BufRead> Iterator for Lines<R> {
+    type Item = Result<String, String>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let newline = self.newline()?;
+        let mut line = match newline {
+            b"\n\0" => vec![0xff, 0xfe],
+            b"\0\n" => vec![0xfe, 0xff],
+            _ => Vec::new(),
+        };
+        let (start, limit) = (line.len(), LONGEST_LINE * newline.len());
+        let unit = &mut [0; 2][..newline.len()];
+        loop {
+            match Read::read_exact(&mut self.stream, unit) {
+                Err(_) if line.len() == start => return None,
+                Ok(()) if unit != newline && line.len() <= limit => line.extend_from_slice(unit),
+                Ok(()) if unit != newline => {}
+                _ => break,
+            }
+        }
+        Some(match text::decode(&line) {
+            _ if line.len() > limit => Err(format!("the line is longer than {LONGEST_LINE} bytes")),
+            Ok(text) => Ok(text.trim_start_matches('\u{feff}').trim().to_owned()),
+            Err(_) => Err("the line is not UTF-8 or UTF-16 text".into()),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_unicode_form_gives_the_same_lines() {
+        let text = "\u{feff}select \u{10a}\r\n\r\nquit";
+        let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+        for bytes in [text.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+            assert_eq!(Lines::new(&bytes[..]).flatten().collect::<Vec<_>>(), ["select \u{10a}", "", "quit"]);
+        }
+    }
+
+    #[test]
+    fn a_bad_line_does_not_spoil_the_next() {
+        let bytes = [&b"select \xf6\n"[..], &vec![b'x'; LONGEST_LINE + 9], b"\nquit\n"].concat();
+        assert_eq!(Lines::new(&bytes[..]).map(Result::ok).collect::<Vec<_>>(), [None, None, Some("quit".into())]);
+    }
+}

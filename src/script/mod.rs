@@ -1,0 +1,103 @@
+//! Scripts: lines of the action language, run one after another.
+
+mod input;
+mod runner;
+
+use std::{path::Path, str::FromStr};
+
+pub use input::Lines;
+pub use runner::{Outcome, Runner};
+
+use crate::{
+    action::{Action, InvalidAction, without_comment},
+    config::files,
+};
+
+/// So many mistakes say that the file is no script at all.
+const MOST_MISTAKES: usize = 10;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Line {
+    pub action: Action,
+    /// It starts with `try`.
+    pub may_fail: bool,
+    /// It ends in `&`.
+    pub in_background: bool,
+}
+
+/// A line's action as text, and whether it has `try` and `&`.
+fn undress(line: &str) -> (&str, bool, bool) {
+    let line = without_comment(line);
+    let tried = line.split_once(char::is_whitespace).filter(|(first, _)| first.eq_ignore_ascii_case("try"));
+    let line = tried.map_or(line, |(_, rest)| rest);
+    (line.strip_suffix('&').unwrap_or(line).trim(), tried.is_some(), line.ends_with('&'))
+}
+
+fn is_blank(line: &str) -> bool {
+    without_comment(line).is_empty()
+}
+
+impl FromStr for Line {
+    type Err = InvalidAction;
+
+    fn from_str(line: &str) -> Result<Self, InvalidAction> {
+        let (action, may_fail, in_background) = undress(line);
+        Ok(Self { action: action.parse()?, may_fail, in_background })
+    }
+}
+
+/// A script that has been checked whole.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Script {
+    name: String,
+    /// With their numbers in the file.
+    lines: Vec<(usize, Line)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{}", .0.join("\n"))]
+pub struct InvalidScript(Vec<String>);
+
+impl Script {
+    pub fn load(path: &Path) -> Result<Self, InvalidScript> {
+        let name = path.display().to_string();
+        let unread = |error| InvalidScript(vec![format!("{name}: cannot be read: {error}")]);
+        Self::parse(&files::read_text(path).map_err(unread)?, &name)
+    }
+
+    pub fn parse(text: &str, name: &str) -> Result<Self, InvalidScript> {
+        let (mut lines, mut mistakes) = (Vec::new(), Vec::new());
+        for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !is_blank(line)) {
+            match line.parse() {
+                Ok(line) => lines.push((number, line)),
+                Err(_) if mistakes.len() == MOST_MISTAKES => break,
+                Err(error) => mistakes.push(format!("{name}:{number}: {error}")),
+            }
+        }
+        if mistakes.is_empty() { Ok(Self { name: name.to_owned(), lines }) } else { Err(InvalidScript(mistakes)) }
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = &Line> {
+        self.lines.iter().map(|(_, line)| line)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn try_and_the_ampersand_are_no_part_of_the_action() {
+        let script = Script::parse("# start\n\n try  call \"A & B\"& # go\nselect \"x &\"\nhangup &\n", "s").unwrap();
+        let lines: Vec<_> = script.lines().map(|l| (l.action.to_string(), l.may_fail, l.in_background)).collect();
+        let expected = [("call \"A & B\"", true, true), ("select \"x &\"", false, false), ("hangup", false, true)];
+        assert_eq!(lines, expected.map(|(line, may_fail, behind)| (line.to_owned(), may_fail, behind)));
+    }
+
+    #[test]
+    fn every_mistake_is_reported_with_its_line() {
+        let error = Script::parse("register\nhangpu\n\nsleep\n&", "case.mcx").unwrap_err().to_string();
+        let places: Vec<_> = error.lines().map(|line| line.split(' ').next().unwrap()).collect();
+        assert_eq!(places, ["case.mcx:2:", "case.mcx:4:", "case.mcx:5:"]);
+    }
+}
