@@ -1,1 +1,160 @@
+//! The media plane of one lab call: who may send, and the relay of what they send.
 
+mod floor;
+mod members;
+mod relay;
+mod words;
+
+use std::time::{Duration, Instant};
+
+use floor::Floor;
+pub use members::Member;
+use members::Members;
+
+use crate::{
+    base::{Datagram, MediaPorts, Now, Service, earliest},
+    security::srtp::Keys,
+    wire::{control::Indicator, sdp::Implicit},
+};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Settings {
+    pub service: Service,
+    pub max_transmitters: usize,
+    /// T2, which grants give as their duration.
+    pub max_burst: Duration,
+    /// T4: how long the floor may stay idle before [`Output::Inactive`].
+    pub hang_time: Option<Duration>,
+    /// Video reaches members unasked, as it always does in an emergency, imminent peril or broadcast call.
+    pub automatic_reception: bool,
+}
+
+impl Settings {
+    pub fn new(service: Service) -> Self {
+        let (max_transmitters, seconds) = match service {
+            Service::Mcptt => (1, 30),
+            Service::Mcvideo => (4, 600),
+        };
+        let max_burst = Duration::from_secs(seconds);
+        Self { service, max_transmitters, max_burst, hang_time: None, automatic_reception: false }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Output {
+    Send(Datagram),
+    /// Nobody has had the floor for the hang time.
+    Inactive,
+}
+
+/// A member is named by the local ports of its leg. After any input, [`poll`](Self::poll) until it gives nothing.
+pub struct Arbiter {
+    members: Members,
+    floor: Floor,
+}
+
+impl Arbiter {
+    pub fn new(settings: Settings) -> Self {
+        Self { members: Members::default(), floor: Floor::new(settings) }
+    }
+
+    /// What to answer to an implicit request in the offer of the leg with these ports.
+    pub fn implicit_outcome(&self, ports: MediaPorts) -> Implicit {
+        match self.members.get(ports.control) {
+            Some(member) if member.receive_only => Implicit::Refused,
+            _ if self.floor.has_room() => Implicit::Granted,
+            Some(_) => Implicit::Pending,
+            None => Implicit::Refused,
+        }
+    }
+
+    /// Adds a member, or updates it after another offer and answer, and acts on any implicit request of these.
+    pub fn join(&mut self, member: Member, now: Now) {
+        let (seat, control) = (member.ports.control, member.media.control);
+        let is_new = self.members.seat(member);
+        if let Some(control) = control {
+            self.floor.joined(&mut self.members, seat, is_new, control.implicit, now.instant);
+        }
+    }
+
+    /// Changes a member's keys, as after a new CSK.
+    pub fn rekey(&mut self, ports: MediaPorts, control_keys: Option<Keys>, report_keys: Option<Keys>) {
+        if let Some(member) = self.members.get(ports.control).cloned() {
+            self.members.seat(Member { control_keys, report_keys, ..member });
+        }
+    }
+
+    pub fn leave(&mut self, ports: MediaPorts, now: Now) {
+        self.members.remove(ports.control);
+        self.floor.left(&mut self.members, ports.control, now.instant);
+    }
+
+    /// Normal, broadcast, emergency or imminent peril. An implicit request has the urgency of the call.
+    pub fn set_call_type(&mut self, call_type: Indicator) {
+        self.floor.set_call_type(call_type);
+    }
+
+    /// A fault on demand: the next request is denied with this cause.
+    pub fn deny_next(&mut self, cause: u16) {
+        self.floor.deny_next(cause);
+    }
+
+    /// A fault on demand: whoever has permission loses it with this cause.
+    pub fn revoke(&mut self, cause: u16, now: Now) {
+        self.floor.revoke_all(&mut self.members, cause, now.instant);
+    }
+
+    pub fn owns(&self, local_port: u16) -> bool {
+        self.members.owner(local_port).is_some()
+    }
+
+    pub fn handle_datagram(&mut self, datagram: &Datagram, now: Now) {
+        let Some(seat) = self.members.owner(datagram.local_port) else { return };
+        if datagram.local_port != seat {
+            return relay::forward(&mut self.members, &mut self.floor, seat, datagram, now.instant);
+        }
+        for message in self.members.receive(seat, datagram) {
+            self.floor.handle_message(&mut self.members, seat, &message, now.instant);
+        }
+    }
+
+    pub fn tick(&mut self, now: Now) {
+        self.floor.tick(&mut self.members, now.instant);
+        self.members.tick(now.instant);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.floor.deadline(), self.members.deadline()])
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        self.members.outputs.pop_front()
+    }
+}
+
+/// A timer for sending something again, a bounded number of times.
+#[derive(Debug, Clone, Copy, Default)]
+struct Repeat {
+    due: Option<Instant>,
+    left: u8,
+}
+
+impl Repeat {
+    /// T7, T8 and T20 of TS 24.380 11.1.3, and their counters, which count the first copy too.
+    const INTERVAL: Duration = Duration::from_secs(1);
+    const SENDS: u8 = 3;
+
+    fn start(now: Instant) -> Self {
+        Self { due: Some(now + Self::INTERVAL), left: Self::SENDS - 1 }
+    }
+
+    /// Whether to send again now.
+    fn fires(&mut self, now: Instant) -> bool {
+        let fires = self.due.is_some_and(|due| due <= now);
+        if fires {
+            self.left -= 1;
+            self.due = (self.left > 0).then(|| now + Self::INTERVAL);
+        }
+        fires
+    }
+}
