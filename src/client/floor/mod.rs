@@ -173,7 +173,7 @@ impl Participation {
     pub fn tick(&mut self, now: Now) {
         self.permission.tick(&mut self.link, now);
         match &mut self.machine {
-            Machine::Floor(floor) => floor.tick(&mut self.link, now),
+            Machine::Floor(floor) => floor.tick(&mut self.link, &mut self.permission, now),
             Machine::Transmission(video) => video.receptions.tick(&mut self.link, now),
         }
     }

@@ -140,8 +140,10 @@ impl Participant {
         self.burst.as_ref().map(|(_, end)| *end)
     }
 
-    pub fn tick(&mut self, link: &mut Link, now: Now) {
+    pub fn tick(&mut self, link: &mut Link, permission: &mut Permission, now: Now) {
         if now.has_reached(self.deadline()) {
+            // The Floor Idle that would lift the ban may have been lost; if it stands, the server denies.
+            permission.listen_only = false;
             self.end_burst(link);
         }
     }

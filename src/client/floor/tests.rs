@@ -203,6 +203,7 @@ fn inputs_that_make_no_sense_are_refused_and_stray_messages_dropped() {
     }
     b.get(FloorTaken, &[Field::MayRequest(false)]);
     assert_eq!(b.floor.press(b.now), Err(Refusal::ListenOnly));
+    assert_eq!([b.wait(4000), b.press()], ["burstended", "FloorRequest, requested"]);
     assert_eq!(pending().floor.press(b.now), Err(Refusal::AlreadyRequested));
     assert_eq!(granted().floor.press(b.now), Err(Refusal::AlreadyGranted));
 }
