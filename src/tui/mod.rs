@@ -1,1 +1,24 @@
+//! The terminal UI. [`app`] is its state machine, [`draw`] its picture, and [`run`] the loop around both.
 
+mod activity;
+mod app;
+mod commands;
+mod draw;
+mod floor;
+mod form;
+mod intent;
+mod keys;
+mod line;
+mod panes;
+mod picture;
+mod preferences;
+mod prompt;
+mod roster;
+mod run;
+mod talk;
+mod terminal;
+#[cfg(test)]
+mod tests;
+mod theme;
+
+pub use run::{Error, Options, run};

@@ -1,0 +1,144 @@
+//! The activity list: each action as pending and then as its outcome, among the things that happened by themselves.
+
+use std::{cell::Cell, collections::VecDeque};
+
+use chrono::{DateTime, Utc};
+
+use super::commands::Motion;
+use crate::{
+    action::{ActionId, Urgency},
+    base::{Service, text::printable},
+    event::{
+        AffiliationStatus, AlertState, CallState, Event, Failure, FloorState, Kind, Level, RegistrationState, StepState,
+    },
+};
+
+const MOST_ROWS: usize = 2000;
+const LONGEST_TEXT: usize = 2000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mark {
+    Pending,
+    Success,
+    Failure,
+    Note,
+    Warning,
+    Emergency,
+}
+
+#[derive(Debug)]
+pub struct Row {
+    pub time: DateTime<Utc>,
+    pub mark: Mark,
+    pub text: String,
+    pub service: Option<Service>,
+    pub action: Option<ActionId>,
+}
+
+#[derive(Debug, Default)]
+pub struct Activity {
+    rows: VecDeque<Row>,
+    /// None while the list follows its newest row.
+    cursor: Option<usize>,
+    /// The last row on screen when it was drawn last.
+    pub bottom: Cell<usize>,
+}
+
+impl Activity {
+    pub fn rows(&self) -> &VecDeque<Row> {
+        &self.rows
+    }
+
+    pub fn cursor(&self) -> Option<usize> {
+        self.cursor
+    }
+
+    pub fn current(&self) -> Option<&Row> {
+        self.cursor.map_or(self.rows.back(), |cursor| self.rows.get(cursor))
+    }
+
+    pub fn move_cursor(&mut self, motion: Motion) {
+        let last = self.rows.len().saturating_sub(1);
+        self.cursor = Some(motion.apply(self.cursor.unwrap_or(last), self.rows.len())).filter(|row| *row < last);
+    }
+
+    pub fn follow(&mut self) {
+        self.cursor = None;
+    }
+
+    pub fn record(&mut self, event: &Event) {
+        let Some(mark) = mark(&event.kind) else { return };
+        let mut text = event.message.clone();
+        let action = match &event.kind {
+            Kind::Action { id, .. } => Some(*id),
+            Kind::Result { id, failure, .. } => {
+                // The outcome goes to the end, where it is seen however long it took.
+                self.remove_last(self.rows.len(), |row| row.action == Some(*id));
+                // An event that told of the same outcome a moment ago adds nothing.
+                self.remove_last(3, |row| {
+                    row.action.is_none() && row.text == text && (event.time - row.time).num_seconds() < 1
+                });
+                if let Some(Failure::Rejected { status, warning }) = failure {
+                    for detail in [Some(status.to_string()), warning.clone()].into_iter().flatten() {
+                        if !text.contains(&detail) {
+                            text = format!("{text} ({detail})");
+                        }
+                    }
+                }
+                Some(*id)
+            }
+            _ => None,
+        };
+        self.push(Row { time: event.time, mark, text, service: event.service, action });
+    }
+
+    /// Adds a row of the screen's own.
+    pub fn note(&mut self, time: DateTime<Utc>, mark: Mark, text: String) {
+        self.push(Row { time, mark, text, service: None, action: None });
+    }
+
+    fn push(&mut self, mut row: Row) {
+        row.text = printable(&row.text).chars().take(LONGEST_TEXT).collect();
+        if self.rows.len() == MOST_ROWS {
+            self.remove(0);
+        }
+        self.rows.push_back(row);
+    }
+
+    fn remove_last(&mut self, among: usize, is_it: impl Fn(&Row) -> bool) {
+        if let Some(back) = self.rows.iter().rev().take(among).position(is_it) {
+            self.remove(self.rows.len() - 1 - back);
+        }
+    }
+
+    fn remove(&mut self, index: usize) {
+        self.rows.remove(index);
+        let shifted = |row: usize| if row > index { row - 1 } else { row };
+        self.cursor = self.cursor.map(shifted);
+        self.bottom.set(shifted(self.bottom.get()));
+    }
+}
+
+/// None for the passing states that another pane shows.
+fn mark(kind: &Kind) -> Option<Mark> {
+    Some(match kind {
+        Kind::Action { .. } => Mark::Pending,
+        Kind::Result { ok: true, .. } | Kind::Ready => Mark::Success,
+        Kind::Result { .. } | Kind::Step { state: StepState::Failed, .. } | Kind::Notice { level: Level::Error } => {
+            Mark::Failure
+        }
+        Kind::Step { state: StepState::Skipped, .. } | Kind::Notice { level: Level::Warning } => Mark::Warning,
+        Kind::Step { .. }
+        | Kind::Registration { state: RegistrationState::Registering }
+        | Kind::Affiliation { status: AffiliationStatus::Affiliating | AffiliationStatus::Deaffiliating, .. }
+        | Kind::Call { state: CallState::Calling, .. } => return None,
+        Kind::Floor(floor) => match floor.state {
+            FloorState::Idle | FloorState::Requested => return None,
+            FloorState::Denied | FloorState::Revoked => Mark::Warning,
+            FloorState::Granted | FloorState::Taken | FloorState::Queued => Mark::Note,
+        },
+        Kind::Alert { state: AlertState::Raised, .. } => Mark::Emergency,
+        Kind::Emergency { urgency, .. } if *urgency != Urgency::Normal => Mark::Emergency,
+        _ => Mark::Note,
+    })
+}

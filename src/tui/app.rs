@@ -1,0 +1,370 @@
+//! The screen as a state machine: keys, events, views and the time go in, and effects come out.
+
+use std::{
+    cell::Cell,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use crossterm::event::{Event as TerminalEvent, KeyCode, KeyEvent, KeyEventKind};
+use tui_input::Input as Line;
+
+use super::{
+    activity::Mark,
+    commands::{Command, Motion},
+    floor::Wish,
+    form::{self, Deed, Form, Item},
+    intent::{self, Intent, Pane, Situation},
+    keys::Key,
+    line::{self, Typed},
+    panes::Panes,
+    picture::{Stage, Stills},
+    preferences::Preferences,
+    prompt::Prompt,
+    talk::{self, Signal, TalkKey},
+};
+use crate::{
+    action::{Action, Verb},
+    base::{Now, Secret, earliest, text::printable},
+    event::Event,
+    view::View,
+};
+
+const FLASH: Duration = Duration::from_secs(4);
+/// An answer this soon after another is a bounce or a repeat, not meant for the question that came next.
+const BETWEEN_ANSWERS: Duration = Duration::from_millis(750);
+
+pub enum Input {
+    Terminal(TerminalEvent),
+    /// The terminal has said that it reports key releases.
+    ReleasesReported,
+    Event(Event),
+    View(Arc<View>),
+    /// The names of the microphones and of the speakers.
+    Devices(Result<(Vec<String>, Vec<String>), String>),
+    Stills(Stills),
+    /// The deadline has come.
+    Tick,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Effect {
+    Act(Action),
+    Password(Secret),
+    ListDevices,
+    Quit,
+}
+
+/// Why the client runs on a server of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Demo {
+    Asked,
+    NoConfiguration,
+}
+
+/// What takes the keys before the panes do. Only the user opens one, the password apart.
+pub enum Overlay {
+    Form(Form),
+    Prompt,
+    Find(Line),
+    /// With the first line shown, which drawing keeps within the text.
+    Help(Cell<usize>),
+    Confirm {
+        question: &'static str,
+        action: Action,
+    },
+    Password(Line),
+}
+
+pub struct App {
+    pub(super) preferences: Preferences,
+    pub(super) demo: Option<Demo>,
+    pub(super) welcome: bool,
+    pub(super) view: Arc<View>,
+    pub(super) panes: Panes,
+    pub(super) overlay: Option<Overlay>,
+    pub(super) prompt: Prompt,
+    pub(super) talk: TalkKey,
+    pub(super) stage: Stage,
+    /// A remark in place of the hints, and when it goes.
+    pub(super) flash: Option<(String, Instant)>,
+    pub(super) quitting: bool,
+    wish: Wish,
+    password_due: bool,
+    answered: Option<Instant>,
+    effects: Vec<Effect>,
+}
+
+impl App {
+    pub fn new(preferences: Preferences, demo: Option<Demo>, view: Arc<View>) -> Self {
+        Self {
+            preferences,
+            demo,
+            welcome: demo.is_some(),
+            panes: Panes::new(&view),
+            password_due: view.password_wanted.is_some(),
+            view,
+            overlay: None,
+            prompt: Prompt::default(),
+            talk: TalkKey::default(),
+            stage: Stage::default(),
+            flash: None,
+            quitting: false,
+            wish: Wish::default(),
+            answered: None,
+            effects: Vec::new(),
+        }
+    }
+
+    pub(super) fn situation(&self) -> Situation<'_> {
+        self.panes.situation(&self.view)
+    }
+
+    pub(super) fn is_talking(&self) -> bool {
+        self.wish.is_talking(&self.view)
+    }
+
+    /// When [`Input::Tick`] is next due. The clock and the countdowns on screen move with each whole second.
+    pub fn deadline(&self, now: Now) -> Instant {
+        let second = now.instant + Duration::from_millis(1000 - u64::from(now.utc.timestamp_subsec_millis() % 1000));
+        earliest([self.talk.deadline(), self.flash.as_ref().map(|(_, until)| *until)])
+            .map_or(second, |at| at.min(second))
+    }
+
+    pub fn handle(&mut self, input: Input, now: Now) -> Vec<Effect> {
+        match input {
+            Input::Terminal(TerminalEvent::Key(key)) => self.key(key, now),
+            // A paste is text: outside a field it must not run as a burst of commands.
+            Input::Terminal(TerminalEvent::Paste(text)) => self.typed(Typed::Paste(&text), now),
+            Input::Terminal(TerminalEvent::FocusLost) => {
+                let signal = self.talk.focus_lost();
+                self.signal(signal, now);
+            }
+            Input::Terminal(_) => {}
+            Input::ReleasesReported => self.talk.releases_are_reported(),
+            Input::Event(event) => {
+                self.wish.notice(&event);
+                self.panes.activity.record(&event);
+            }
+            Input::View(view) => self.show(view),
+            Input::Devices(devices) => self.offer(devices, now),
+            Input::Stills(stills) => self.stage.stills = stills,
+            Input::Tick => {
+                self.flash.take_if(|(_, until)| *until <= now.instant);
+                let signal = self.talk.tick(now.instant);
+                self.signal(signal, now);
+            }
+        }
+        if !self.is_talking() {
+            self.talk.floor_gone();
+        }
+        // The password waits its turn, so that it takes no keys meant for something else.
+        if self.password_due && self.overlay.is_none() {
+            (self.password_due, self.overlay) = (false, Some(Overlay::Password(Line::default())));
+        }
+        std::mem::take(&mut self.effects)
+    }
+
+    fn show(&mut self, view: Arc<View>) {
+        self.panes.refresh(Some(&self.view), &view);
+        self.password_due =
+            view.password_wanted.is_some() && (self.password_due || self.view.password_wanted.is_none());
+        self.view = view;
+        let due = self.wish.follow(&self.view);
+        self.effects.extend(due.map(|verb| Effect::Act(verb.into())));
+    }
+
+    fn offer(&mut self, devices: Result<(Vec<String>, Vec<String>), String>, now: Now) {
+        match (devices, &mut self.overlay) {
+            (Ok((inputs, outputs)), Some(Overlay::Form(form))) => {
+                for (label, names) in [(form::MICROPHONE, inputs), (form::SPEAKER, outputs)] {
+                    if let Some(picker) = form.picker_mut(label) {
+                        picker.extend(names.iter().map(|name| Item::new(name, printable(name), "")));
+                    }
+                }
+            }
+            (Ok(_), _) => {}
+            (Err(problem), _) => self.say(problem, now),
+        }
+    }
+
+    fn key(&mut self, event: KeyEvent, now: Now) {
+        let key = Key::from(event);
+        let command = self.preferences.keys.command(key);
+        if event.kind == KeyEventKind::Release {
+            // Modifiers can change while a key is down.
+            if self.preferences.keys.keys(Command::Talk).any(|talk| talk.code == key.code) {
+                let signal = if self.preferences.always_toggle { None } else { self.talk.release() };
+                self.signal(signal, now);
+            }
+            return;
+        }
+        if key == Key::INTERRUPT {
+            return self.quit();
+        }
+        if command == Some(Command::Talk)
+            && (!self.is_typing() || !matches!(key.code, KeyCode::Char(_) | KeyCode::Enter))
+        {
+            let signal = self.talk.press(self.is_talking(), now.instant);
+            return self.signal(signal, now);
+        }
+        self.talk.other_key();
+        self.flash = None;
+        let repeat = event.kind == KeyEventKind::Repeat;
+        match command {
+            _ if repeat && matches!(key.code, KeyCode::Enter | KeyCode::Esc) => {}
+            _ if self.overlay.is_some() => self.typed(Typed::Key(key), now),
+            Some(command) if command.repeats() || !repeat => self.run(command, now),
+            _ => {}
+        }
+    }
+
+    /// Whether a character is text, and no command.
+    pub(super) fn is_typing(&self) -> bool {
+        !matches!(self.overlay, None | Some(Overlay::Help(_)))
+    }
+
+    fn typed(&mut self, typed: Typed<'_>, now: Now) {
+        let Some(mut overlay) = self.overlay.take() else { return };
+        let key = if let Typed::Key(key) = typed { Some(key) } else { None };
+        let command = key.and_then(|key| self.preferences.keys.command(key));
+        match (&mut overlay, key.map_or(KeyCode::Null, |key| key.code)) {
+            (Overlay::Find(_), KeyCode::Esc) => return self.panes.set_filter("", &self.view),
+            (_, KeyCode::Esc) | (Overlay::Find(_), KeyCode::Enter) => return,
+            (Overlay::Prompt, KeyCode::Enter | KeyCode::Backspace) if self.prompt.input.value().is_empty() => return,
+            (Overlay::Form(form), _) => match form.handle(typed, &self.view) {
+                Some(Deed::Act(action)) => return self.propose(action),
+                Some(Deed::Run(command)) => return self.run(command, now),
+                None => {}
+            },
+            (Overlay::Prompt, _) => {
+                if let Some(action) = self.prompt.handle(typed) {
+                    return self.propose(action);
+                }
+            }
+            (Overlay::Find(_), KeyCode::Up) => self.panes.move_cursor(Motion(-1), &self.view),
+            (Overlay::Find(_), KeyCode::Down) => self.panes.move_cursor(Motion(1), &self.view),
+            (Overlay::Find(line), _) => {
+                if line::edit(line, typed) {
+                    self.panes.set_filter(line.value(), &self.view);
+                }
+            }
+            (Overlay::Help(top), _) => match command.map(|command| (command, command.motion())) {
+                Some((_, Some(motion))) => top.set(motion.apply(top.get(), usize::MAX)),
+                Some((Command::Help | Command::Quit | Command::Choose, _)) => return,
+                Some((command, _)) => return self.run(command, now),
+                None => {}
+            },
+            // Enter, which a hurried hand presses once too often, confirms nothing.
+            (Overlay::Confirm { action, .. }, _) => match command {
+                Some(Command::Yes) => {
+                    self.answered = Some(now.instant);
+                    return self.act(action.clone());
+                }
+                Some(Command::No) => return self.answered = Some(now.instant),
+                _ => {}
+            },
+            (Overlay::Password(line), KeyCode::Enter) if !line.value().is_empty() => {
+                return self.effects.push(Effect::Password(Secret::new(line.value_and_reset())));
+            }
+            (Overlay::Password(line), _) => drop(line::edit(line, typed)),
+        }
+        self.overlay = Some(overlay);
+    }
+
+    fn run(&mut self, command: Command, now: Now) {
+        if let Some(motion) = command.motion() {
+            return self.panes.move_cursor(motion, &self.view);
+        }
+        match command {
+            Command::Yes | Command::No => {
+                let before = self.answered.replace(now.instant);
+                if before.is_some_and(|before| now.instant < before + BETWEEN_ANSWERS) {
+                    return;
+                }
+            }
+            Command::Microphone | Command::Speaker => self.effects.push(Effect::ListDevices),
+            Command::Register if self.view.password_wanted.is_some() => return self.password_due = true,
+            Command::Fault if self.demo.is_none() => return self.say("Only the demo's own server takes faults", now),
+            _ => {}
+        }
+        match intent::of(command, &self.situation()) {
+            Some(Intent::Act(verb)) => self.propose(verb.into()),
+            Some(Intent::Ask(form)) => self.overlay = Some(Overlay::Form(form)),
+            Some(Intent::Nothing(reason)) => {
+                self.answered = None;
+                self.say(reason, now);
+            }
+            None => self.run_on_screen(command, now),
+        }
+    }
+
+    fn run_on_screen(&mut self, command: Command, now: Now) {
+        let keys = &self.preferences.keys;
+        match command {
+            // From the menu there is no key to hold.
+            Command::Talk => self.signal(Some(if self.is_talking() { Signal::Stop } else { Signal::Start }), now),
+            Command::Choose => {
+                let person = self.situation().pointed_person();
+                self.overlay = person.map(|person| Overlay::Form(form::person(person, keys)));
+            }
+            Command::Menu => self.overlay = Some(Overlay::Form(form::menu(keys))),
+            Command::Help => self.overlay = Some(Overlay::Help(Cell::new(0))),
+            Command::Prompt => {
+                self.prompt.open(&self.view);
+                self.overlay = Some(Overlay::Prompt);
+            }
+            Command::Find if self.panes.focus == Pane::Activity => self.say("Groups and people can be filtered", now),
+            Command::Find => self.overlay = Some(Overlay::Find(Line::new(self.panes.filter().into()))),
+            Command::NextPane | Command::PreviousPane => self.panes.turn(command == Command::NextPane),
+            Command::Back if !self.panes.filter().is_empty() => self.panes.set_filter("", &self.view),
+            Command::Back if self.panes.activity.cursor().is_some() => self.panes.activity.follow(),
+            Command::Back => self.welcome = false,
+            Command::Quit if self.view.call.is_some() => {
+                self.overlay = Some(Overlay::Confirm { question: "Hang up and quit?", action: Verb::Quit.into() });
+            }
+            Command::Quit => self.quit(),
+            _ => {}
+        }
+    }
+
+    fn signal(&mut self, signal: Option<Signal>, now: Now) {
+        let verb = match signal {
+            None => None,
+            Some(Signal::Start) => self.wish.start(&self.view).unwrap_or_else(|reason| {
+                self.say(reason, now);
+                None
+            }),
+            Some(Signal::Stop) => self.wish.stop(&self.view),
+            Some(Signal::Expired) => self.wish.stop(&self.view).inspect(|_| {
+                let text = format!("Letting go of the floor: one press lasts {} s at most", talk::LONGEST.as_secs());
+                self.panes.activity.note(now.utc, Mark::Warning, text);
+            }),
+        };
+        self.effects.extend(verb.map(|verb| Effect::Act(verb.into())));
+    }
+
+    fn propose(&mut self, action: Action) {
+        match intent::guard(&action) {
+            Some(question) => self.overlay = Some(Overlay::Confirm { question, action }),
+            None => self.act(action),
+        }
+    }
+
+    fn act(&mut self, action: Action) {
+        if action.verb == Verb::Quit {
+            return self.quit();
+        }
+        self.panes.activity.follow();
+        self.effects.push(Effect::Act(action));
+    }
+
+    fn quit(&mut self) {
+        (self.quitting, self.overlay) = (true, None);
+        self.effects.push(Effect::Quit);
+    }
+
+    fn say(&mut self, text: impl Into<String>, now: Now) {
+        self.flash = Some((text.into(), now.instant + FLASH));
+    }
+}

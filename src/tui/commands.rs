@@ -1,0 +1,164 @@
+//! The one table of key commands. The bindings, the menu, the hint bar, the help and the manual all come from it.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Section {
+    Calls,
+    Groups,
+    Emergency,
+    Media,
+    Session,
+    Bench,
+    Screen,
+}
+
+impl Section {
+    pub const ALL: [Self; 7] =
+        [Self::Calls, Self::Groups, Self::Emergency, Self::Media, Self::Session, Self::Bench, Self::Screen];
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Calls => "Calls and the floor",
+            Self::Groups => "Groups and people",
+            Self::Emergency => "Emergency",
+            Self::Media => "Sound and video",
+            Self::Session => "Session",
+            Self::Bench => "Trace and tests",
+            Self::Screen => "Screen",
+        }
+    }
+}
+
+pub struct Entry {
+    pub command: Command,
+    pub section: Section,
+    /// Its name under `[keys]`.
+    pub name: &'static str,
+    /// The default keys. A command with none is reached from the menu.
+    pub keys: &'static str,
+    /// What the hint bar calls it, unless the situation has a better word.
+    pub hint: &'static str,
+    pub about: &'static str,
+}
+
+macro_rules! commands {
+    ($($section:ident { $($command:ident $name:literal $keys:literal $hint:literal $about:literal)* })*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum Command { $($($command,)*)* }
+
+        /// In the order of [`Command`].
+        pub const TABLE: &[Entry] = &[$($(Entry {
+            command: Command::$command,
+            section: Section::$section,
+            name: $name,
+            keys: $keys,
+            hint: $hint,
+            about: $about,
+        },)*)*];
+    };
+}
+
+commands! {
+    Calls {
+        Talk          "talk"           "space"    "talk"           "Talk; with no call, call the selected group and talk"
+        Call          "call"           "c"        "call"           "Call the group or person under the cursor"
+        GroupCall     "group_call"     "C"        "group call"     "Make a group call, with options"
+        PrivateCall   "private_call"   "p"        "private call"   "Make a private call, with options"
+        Hangup        "hangup"         "h"        "hang up"        "Hang up"
+        Rejoin        "rejoin"         "J"        "rejoin"         "Rejoin the group call that you left"
+        Yes           "yes"            "y"        "yes"            "Answer a call, or accept an affiliation command"
+        No            "no"             "n"        "no"             "Decline a call, or reject an affiliation command"
+        Position      "position"       "i"        "queue position" "Ask for your position in the floor queue"
+    }
+    Groups {
+        Choose        "choose"         "enter"    "select"         "Select the group, or open the row, under the cursor"
+        Select        "select"         ""         "select"         "Select a group, by name or URI"
+        Affiliate     "affiliate"      "a"        "affiliate"      "Affiliate to the group under the cursor, or leave it"
+        Affiliation   "affiliation"    "A"        "affiliation"    "Change your own or another user's affiliation"
+        Follow        "follow"         "s"        "subscribe"      "Subscribe to affiliations, or unsubscribe"
+        Subscription  "subscription"   "S"        "subscription"   "Subscribe to or fetch any user's affiliations"
+        RemoteSelect  "remote_select"  "g"        "remote change"  "Change another user's selected group"
+        RemoteCall    "remote_call"    "r"        "remote call"    "Make another user start a group call"
+        Regroup       "regroup"        "G"        "regroup"        "Regroup groups"
+        RegroupUsers  "regroup_users"  "U"        "regroup users"  "Regroup users"
+        RegroupRemove "regroup_remove" "X"        "remove regroup" "Remove a regroup"
+        GroupCreate   "group_create"   "N"        "new group"      "Create a group"
+        GroupDelete   "group_delete"   "D"        "delete group"   "Delete a group"
+        Alias         "alias"          "F"        "alias"          "Activate, deactivate or use a functional alias"
+    }
+    Emergency {
+        Emergency     "emergency"      "!"        "emergency"      "Raise an emergency, imminent peril or an alert"
+        Cancel        "cancel"         "x"        "cancel"         "Cancel an emergency, imminent peril or an alert"
+        Location      "location"       ""         "location"       "Set the location that alerts carry"
+    }
+    Media {
+        Mute          "mute"           "m"        "mute"           "Mute or unmute the microphone"
+        Louder        "louder"         "+ ="      "louder"         "Turn the volume up"
+        Quieter       "quieter"        "-"        "quieter"        "Turn the volume down"
+        Microphone    "microphone"     ""         "microphone"     "Choose the microphone"
+        Speaker       "speaker"        ""         "speaker"        "Choose the speaker"
+        NextVideo     "next_video"     "w"        "watch next"     "Watch the next video transmitter"
+        Video         "video"          "V"        "video"          "Accept, show or end a video transmission"
+    }
+    Session {
+        Service       "service"        "v"        "service"        "Switch between MCPTT and MCVideo"
+        Register      "register"       "R"        "register"       "Register, or try again now"
+        Unregister    "unregister"     ""         "log off"        "Log off (unregister) and stay open"
+        AnswerMode    "answer_mode"    "M"        "answer mode"    "Switch between automatic and manual answer"
+        Status        "status"         ""         "status"         "Report the status"
+        Quit          "quit"           "q"        "quit"           "Hang up, log off and quit"
+    }
+    Bench {
+        Fault         "fault"          ""         "fault"          "Make the demo's server misbehave"
+    }
+    Screen {
+        Menu          "menu"           "o ctrl-p" "menu"           "Search every command"
+        Prompt        "prompt"         ":"        "prompt"         "Type an action"
+        Help          "help"           "? f1"     "help"           "Show the keys"
+        Find          "find"           "/"        "find"           "Filter the list, or search the trace"
+        NextPane      "next_pane"      "tab"      "next pane"      "Go to the next pane"
+        PreviousPane  "previous_pane"  "backtab"  "previous pane"  "Go to the previous pane"
+        Up            "up"             "up k"     "up"             "Move up"
+        Down          "down"           "down j"   "down"           "Move down"
+        PageUp        "page_up"        "pageup"   "page up"        "Move a page up"
+        PageDown      "page_down"      "pagedown" "page down"      "Move a page down"
+        First         "first"          "home"     "first"          "Go to the first row"
+        Last          "last"           "end"      "last"           "Go to the last row"
+        Back          "back"           "esc"      "back"           "Close what is open, or clear the filter"
+    }
+}
+
+/// A move of a cursor, or of scrolled text.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Motion(pub isize);
+
+impl Motion {
+    pub const PAGE: isize = 10;
+
+    /// Where it leads from `index`, among `len` rows.
+    pub fn apply(self, index: usize, len: usize) -> usize {
+        index.saturating_add_signed(self.0).min(len.saturating_sub(1))
+    }
+}
+
+impl Command {
+    pub fn entry(self) -> &'static Entry {
+        &TABLE[self as usize]
+    }
+
+    pub fn motion(self) -> Option<Motion> {
+        Some(Motion(match self {
+            Self::Up => -1,
+            Self::Down => 1,
+            Self::PageUp => -Motion::PAGE,
+            Self::PageDown => Motion::PAGE,
+            Self::First => -isize::MAX,
+            Self::Last => isize::MAX,
+            _ => return None,
+        }))
+    }
+
+    /// Whether holding its key should do it again and again.
+    pub fn repeats(self) -> bool {
+        self.motion().is_some() || matches!(self, Self::Louder | Self::Quieter)
+    }
+}

@@ -1,0 +1,83 @@
+//! The activity list, newest last, with long rows wrapped.
+
+use ratatui::layout::Rect;
+
+use super::canvas::{Canvas, cells, take_left, wrap};
+use crate::tui::{
+    activity::{Mark, Row},
+    app::App,
+    intent::Pane,
+    theme::Tone,
+};
+
+/// The time and the mark.
+const GUTTER: u16 = 11;
+
+pub fn sign(mark: Mark) -> (Tone, &'static str) {
+    match mark {
+        Mark::Pending => (Tone::Warning, "…"),
+        Mark::Success => (Tone::Good, "✓"),
+        Mark::Failure => (Tone::Bad, "✗"),
+        Mark::Note => (Tone::Muted, "·"),
+        Mark::Warning => (Tone::Warning, "!"),
+        Mark::Emergency => (Tone::Bad, "▲"),
+    }
+}
+
+pub fn draw(canvas: &mut Canvas<'_>, area: Rect, app: &App) {
+    let (activity, focused) = (&app.panes.activity, app.panes.focus == Pane::Activity);
+    let rows = activity.rows();
+    let title = vec![canvas.strong(if focused { Tone::Accent } else { Tone::Plain }, "Activity")];
+    let inner = canvas.frame(area, focused.then_some(Tone::Accent), title, Vec::new());
+    let Some(last) = rows.len().checked_sub(1) else { return };
+    let mut text = inner;
+    let gutter = take_left(&mut text, if inner.width >= 3 * GUTTER { GUTTER } else { 2 });
+
+    let words = |row: &Row| match row.service.filter(|service| *service != app.view.current) {
+        Some(service) => format!("{service}: {}", row.text),
+        None => row.text.clone(),
+    };
+    let height = |index: usize| wrap(&words(&rows[index]), text.width).len();
+    let room = usize::from(inner.height);
+    // The first row and the lines used, when the pane is filled upwards from `bottom`.
+    let fill = |bottom: usize| {
+        let (mut first, mut used) = (bottom, height(bottom));
+        while first > 0 && used < room {
+            first -= 1;
+            used += height(first);
+        }
+        (first, used)
+    };
+    let cursor = activity.cursor().unwrap_or(last);
+    let bottom = activity.bottom.get().clamp(cursor, last);
+    let (mut first, used) = fill(bottom);
+    let mut hidden = used.saturating_sub(room);
+    if cursor <= first && (cursor < first || hidden > 0) {
+        (first, hidden) = (cursor, 0);
+    }
+
+    let (mut line, mut index) = (0, first);
+    while index <= last && line < room {
+        let (row, top) = (&rows[index], line);
+        let (tone, sign) = sign(row.mark);
+        if hidden == 0 {
+            let time = if gutter.width == GUTTER { canvas.clock(row.time) + " " } else { String::new() };
+            canvas.put(gutter, line, vec![canvas.span(Tone::Muted, time), canvas.strong(tone, sign)]);
+        }
+        let tone = if matches!(row.mark, Mark::Failure | Mark::Emergency) { tone } else { Tone::Plain };
+        for part in wrap(&words(row), text.width).into_iter().skip(std::mem::take(&mut hidden)) {
+            canvas.put(text, line, canvas.span(tone, part));
+            line += 1;
+        }
+        if focused && index == cursor {
+            (top..line).for_each(|line| canvas.highlight(inner, line));
+        }
+        if cells(line) <= inner.height {
+            activity.bottom.set(index);
+        }
+        index += 1;
+    }
+    if index <= last {
+        canvas.footnote(area, vec![canvas.span(Tone::Warning, format!("↓ {} newer", last + 1 - index))]);
+    }
+}

@@ -1,0 +1,83 @@
+//! The top line: who we are, on which service, and how we are connected.
+
+use ratatui::{
+    layout::{Margin, Rect},
+    text::{Line, Span},
+};
+
+use super::canvas::{Canvas, take_top};
+use crate::{
+    config::AnswerMode,
+    event::RegistrationState,
+    tui::{app::App, theme::Tone},
+    view::View,
+};
+
+pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
+    let view = &app.view;
+    let top = take_top(area, 1).inner(Margin::new(1, 0));
+    let mut left = vec![canvas.strong(Tone::Plain, &view.name), " ".into()];
+    for service in view.services.iter().map(|service| service.service) {
+        let name = format!(" {service} ");
+        left.push(if service == view.current {
+            Span::styled(name, canvas.theme.band(Tone::Accent))
+        } else {
+            canvas.span(Tone::Muted, name)
+        });
+    }
+    left.push(" ".into());
+    left.extend(canvas.dotted(connection(canvas, view)));
+
+    let mut right = vec![canvas.span(Tone::Muted, canvas.clock(canvas.now.utc))];
+    if app.demo.is_some() {
+        right.insert(0, canvas.strong(Tone::Warning, "DEMO "));
+    }
+    let width = |spans: &[Span<'_>]| spans.iter().map(Span::width).sum::<usize>();
+    let room = usize::from(top.width);
+    if width(&left) + width(&right) >= room {
+        right.pop();
+    }
+    let notes = canvas.dotted(notes(canvas, view));
+    if width(&left) + width(&notes) + width(&right) + 4 < room && !notes.is_empty() {
+        left.push(canvas.span(Tone::Muted, " · "));
+        left.extend(notes);
+    } else if !notes.is_empty() && area.height > 8 {
+        canvas.put(take_top(area, 1).inner(Margin::new(1, 0)), 0, notes);
+    }
+    canvas.put_both(top, 0, left, Line::from(right));
+}
+
+fn connection(canvas: &Canvas<'_>, view: &View) -> Vec<Span<'static>> {
+    let service = view.service();
+    let state = match view.registration {
+        RegistrationState::Registered if view.ready && service.is_some_and(|service| !service.authorised) => {
+            canvas.span(Tone::Warning, "◐ not authorised")
+        }
+        RegistrationState::Registered => canvas.span(Tone::Good, "● registered"),
+        RegistrationState::Registering => canvas.span(Tone::Warning, "◐ registering"),
+        RegistrationState::Unregistered => canvas.strong(Tone::Bad, "○ not registered"),
+    };
+    let protection = match service {
+        _ if view.registration != RegistrationState::Registered => None,
+        Some(service) if service.protected => Some(canvas.span(Tone::Plain, "protected")),
+        // Keys may still be on their way.
+        _ => view.ready.then(|| canvas.span(Tone::Warning, "in clear")),
+    };
+    [state, canvas.span(Tone::Plain, view.transport.to_string())].into_iter().chain(protection).collect()
+}
+
+/// What differs from the usual.
+fn notes(canvas: &Canvas<'_>, view: &View) -> Vec<Span<'static>> {
+    let Some(service) = view.service() else { return Vec::new() };
+    let alias = service.aliases.iter().find(|alias| alias.in_use);
+    [
+        view.sound.muted.then(|| canvas.strong(Tone::Warning, "MUTED")),
+        alias.map(|alias| canvas.span(Tone::Accent, format!("as {}", alias.name))),
+        (service.answer_mode == AnswerMode::Manual).then(|| canvas.span(Tone::Plain, "manual answer")),
+        (view.ready && !service.has_profile)
+            .then(|| canvas.span(Tone::Warning, "no profile: the server decides what is allowed")),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
+}

@@ -1,0 +1,119 @@
+//! The bottom bar: the keys that matter now, most useful first.
+
+use ratatui::{
+    layout::{Margin, Rect},
+    text::{Line, Span},
+};
+
+use super::canvas::Canvas;
+use crate::{
+    tui::{
+        app::{App, Overlay},
+        commands::Command,
+        form::{Control, Form},
+        intent::{Pane, is_joined},
+        talk::Mode,
+        theme::Tone,
+    },
+    view::{FloorView, GroupKind},
+};
+
+type Hint = (String, &'static str);
+
+pub fn draw(canvas: &mut Canvas<'_>, area: Rect, app: &App) {
+    let area = area.inner(Margin::new(1, 0));
+    let last = usize::from(area.height.saturating_sub(1));
+    let bound = |(command, word): (Command, &'static str)| Some((canvas.keys.keys(command).next()?.to_string(), word));
+    let fixed = |hints: &[(&str, &'static str)]| hints.iter().map(|(key, word)| ((*key).to_owned(), *word)).collect();
+    let (hints, pinned): (Vec<Hint>, Vec<Hint>) = match (&app.flash, &app.overlay) {
+        _ if app.quitting => return canvas.put(area, last, canvas.strong(Tone::Warning, "Logging off…")),
+        (_, Some(Overlay::Prompt | Overlay::Find(_))) => return,
+        (Some((text, _)), _) => return canvas.put(area, last, canvas.strong(Tone::Warning, format!("! {text}"))),
+        (_, Some(Overlay::Form(form))) => (fixed(&in_form(form)), fixed(&[("Esc", "cancel")])),
+        (_, Some(Overlay::Help(_))) => (fixed(&[("↑↓", "scroll"), ("PgUp PgDn", "page")]), fixed(&[("Esc", "close")])),
+        (_, Some(Overlay::Password(_))) => (fixed(&[("Enter", "sign in")]), fixed(&[("Esc", "not now")])),
+        (_, Some(Overlay::Confirm { .. })) => (Vec::new(), fixed(&[("Esc", "cancel")])),
+        (_, None) => {
+            let pinned = [Command::Menu, Command::Help].map(plain);
+            (in_panes(app).into_iter().filter_map(bound).collect(), pinned.into_iter().filter_map(bound).collect())
+        }
+    };
+    let spans = |(key, word): &Hint| [canvas.strong(Tone::Accent, key), Span::from(format!(" {word}  "))];
+    let mut pinned = Line::from_iter(pinned.iter().flat_map(spans));
+    if let Some(end) = pinned.spans.last_mut() {
+        end.content = end.content.trim_end().to_owned().into();
+    }
+    let mut hints = hints.iter().map(spans).collect::<Vec<_>>().into_iter().peekable();
+    for row in 0..area.height.into() {
+        let mut room = usize::from(area.width).saturating_sub(if row == last { pinned.width() } else { 0 });
+        let mut line = Line::default();
+        while let Some([key, word]) = hints.next_if(|[key, word]| key.width() + word.width() <= room) {
+            room -= key.width() + word.width();
+            line.spans.extend([key, word]);
+        }
+        canvas.put(area, row, line);
+    }
+    canvas.put(area, last, pinned.right_aligned());
+}
+
+fn plain(command: Command) -> (Command, &'static str) {
+    (command, command.entry().hint)
+}
+
+fn in_form(form: &Form) -> Vec<(&'static str, &'static str)> {
+    let go = if form.is_at_end() { "do it" } else { "next" };
+    let mut hints = match &form.focused().control {
+        Control::Pick(picker) => match picker.ticked() {
+            Some(ticked) if ticked.is_empty() || !picker.filter().value().is_empty() => {
+                vec![("Enter", "tick"), ("↑↓", "choose"), ("type", "to filter")]
+            }
+            Some(_) => vec![("Enter", go), ("Space", "tick"), ("↑↓", "choose"), ("type", "to filter")],
+            None => vec![("Enter", go), ("↑↓", "choose"), ("type", "to filter")],
+        },
+        Control::Text { .. } => vec![("Enter", go)],
+        Control::Choice { .. } => vec![("Enter", go), ("←→", "change")],
+    };
+    hints.extend((form.fields.len() > 1).then_some(("Tab", "next field")));
+    hints
+}
+
+fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
+    use Command::*;
+    let (view, at) = (&app.view, app.situation());
+    let mut hints = Vec::new();
+    let floor = view.call.as_ref().map(|call| &call.floor);
+    match (floor, app.talk.mode()) {
+        (Some(FloorView::Open), _) => {}
+        (_, Mode::Hold) => hints.push((Talk, "hold to talk")),
+        (_, Mode::Toggle) => hints.push((Talk, if app.is_talking() { "stop" } else { "talk" })),
+    }
+    if let Some(floor) = floor {
+        hints.push(plain(Hangup));
+        hints.extend(matches!(floor, FloorView::Queued { .. }).then_some(plain(Position)));
+        hints.extend((at.transmissions().len() > 1).then_some(plain(NextVideo)));
+        hints.extend((!at.transmissions().is_empty()).then_some(plain(Video)));
+        hints.extend([(Mute, if view.sound.muted { "unmute" } else { "mute" }), plain(Emergency)]);
+    }
+    let call = floor.is_none().then_some(plain(Call));
+    let follow = (Follow, if at.is_following() { "unsubscribe" } else { "subscribe" });
+    match at.pane {
+        Pane::Groups => {
+            hints.extend(call.into_iter().chain([plain(Choose)]));
+            match at.group {
+                Some(group) if matches!(group.kind, GroupKind::Regroup(_)) => hints.push(plain(RegroupRemove)),
+                Some(group) if is_joined(group) => hints.push((Affiliate, "leave")),
+                _ => hints.push(plain(Affiliate)),
+            }
+            hints.extend((!at.is_following()).then_some(follow));
+            hints.extend([RemoteSelect, RemoteCall, Regroup].map(plain));
+        }
+        Pane::People => {
+            hints.extend(call.into_iter().chain([(Choose, "more"), plain(RemoteSelect), plain(RemoteCall), follow]));
+        }
+        Pane::Activity => hints.extend([(Up, "older"), (Last, "newest")]),
+    }
+    hints.extend(floor.is_none().then_some(plain(Emergency)));
+    hints.extend((view.services.len() > 1).then_some(plain(Service)));
+    hints.extend([NextPane, Find, Prompt, Quit].map(plain));
+    hints
+}

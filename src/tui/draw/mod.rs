@@ -1,0 +1,86 @@
+//! Lays the screen out for any size. Each pane draws only the rows that it shows.
+
+mod activity;
+mod banners;
+mod call;
+mod canvas;
+mod form;
+mod header;
+mod help;
+mod hints;
+mod overlay;
+mod roster;
+mod video;
+mod welcome;
+
+use chrono::FixedOffset;
+use ratatui::{
+    buffer::Buffer,
+    layout::{Position, Rect},
+};
+
+use self::canvas::{Canvas, cells, take_bottom, take_left, take_top};
+use super::{app::App, intent::Pane};
+use crate::base::Now;
+
+/// Below either of these there is room for one list only.
+const NARROW: u16 = 60;
+const LOW: u16 = 14;
+
+/// Draws on an empty `buffer`, and gives the place of the text cursor.
+pub fn draw(app: &App, buffer: &mut Buffer, now: Now, zone: FixedOffset) -> Option<Position> {
+    let mut body = buffer.area;
+    let (theme, keys) = (&app.preferences.theme, &app.preferences.keys);
+    let canvas = &mut Canvas { buffer, theme, keys, now, zone, cursor: None };
+    let roomy = body.height >= 32;
+
+    header::draw(canvas, &mut body, app);
+    banners::draw(canvas, &mut body, app);
+    let bar = if body.height > 2 { take_bottom(&mut body, 1 + u16::from(roomy)) } else { Rect::ZERO };
+    app.stage.room.take();
+    let is_small = body.width < NARROW || body.height < LOW;
+    // The floor is never hidden: where the call pane is missing or covered, it has a line of its own.
+    if is_small || (overlay::covers(app) && app.view.call.is_some()) {
+        call::strip(canvas, take_top(&mut body, 1), app);
+    }
+    let whole = body;
+    if is_small {
+        match app.panes.focus {
+            Pane::Groups => roster::groups(canvas, body, app),
+            Pane::People => roster::people(canvas, body, app),
+            Pane::Activity => activity::draw(canvas, body, app),
+        }
+    } else {
+        let width = (body.width * 3 / 8).min(30).max(body.width / 4).min(52);
+        lists(canvas, take_left(&mut body, width), app);
+        work(canvas, body, app, roomy);
+    }
+    hints::draw(canvas, bar, app);
+    overlay::draw(canvas, whole, bar, app);
+    canvas.cursor
+}
+
+/// Groups above people: each gets the rows that it needs, and they share the rest.
+fn lists(canvas: &mut Canvas<'_>, mut area: Rect, app: &App) {
+    let groups = cells(roster::group_rows(app)).saturating_add(2);
+    let people = cells(app.panes.people.shown().len().max(3)).saturating_add(2);
+    let height = groups.min(area.height.saturating_sub(people)).max(area.height / 2);
+    roster::groups(canvas, take_top(&mut area, height), app);
+    roster::people(canvas, area, app);
+}
+
+fn work(canvas: &mut Canvas<'_>, mut area: Rect, app: &App, roomy: bool) {
+    let filmed = video::call(&app.view);
+    let height = if filmed.is_some() { call::LEAST_HEIGHT } else { call::height(app, roomy) };
+    let height = height.min(area.height.saturating_sub(4));
+    call::draw(canvas, take_top(&mut area, height), app);
+    if let Some(call) = filmed {
+        // A cell is twice as high as it is wide, and a picture is usually 16 by 9.
+        let wanted = if video::obstacle(app).is_some() { 4 } else { area.width / 32 * 9 + 4 };
+        let height = wanted.min(area.height.saturating_sub(if roomy { 7 } else { 4 }));
+        video::draw(canvas, take_top(&mut area, height), app, call);
+    } else if app.welcome {
+        welcome::draw(canvas, &mut area, app);
+    }
+    activity::draw(canvas, area, app);
+}

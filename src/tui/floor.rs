@@ -1,0 +1,87 @@
+//! Turns a start or a stop of talk into the action that fits the call, even while the call is still being set up.
+
+use crate::{
+    action::{FloorVerb, Urgency, Verb},
+    event::{CallState, Event, FloorState, Kind},
+    view::{CallView, FloorView, View},
+};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Wish {
+    #[default]
+    None,
+    /// Ask once the call is up.
+    Waiting,
+    /// We have asked, and the view does not show it yet.
+    Asked,
+    /// We let go before the view showed the floor as ours: release it as soon as it does.
+    Withdrawn,
+}
+
+fn active(view: &View) -> Option<&CallView> {
+    view.call.as_ref().filter(|call| call.state == CallState::Active)
+}
+
+/// Whether we have the floor, or the server is deciding on it.
+pub fn is_ours(view: &View) -> bool {
+    active(view).is_some_and(|call| {
+        matches!(call.floor, FloorView::Requested | FloorView::Granted { .. } | FloorView::Queued { .. })
+    })
+}
+
+impl Wish {
+    pub fn is_talking(self, view: &View) -> bool {
+        matches!(self, Self::Waiting | Self::Asked) || (self == Self::None && is_ours(view))
+    }
+
+    pub fn start(&mut self, view: &View) -> Result<Option<Verb>, &'static str> {
+        let (wish, verb) = match &view.call {
+            _ if is_ours(view) => (Self::None, None),
+            _ if *self == Self::Withdrawn => (Self::Asked, None),
+            Some(call) if call.floor == FloorView::Open => return Err("This call has no floor control: just speak"),
+            Some(call) if call.state == CallState::Active => (Self::Asked, Some(Verb::Floor(FloorVerb::Request))),
+            Some(_) => (Self::Waiting, None),
+            None if view.incoming.is_some() => return Err("Answer or decline the call first"),
+            None if view.service().is_none_or(|service| service.selected.is_none()) => {
+                return Err("Select a group first");
+            }
+            None => {
+                let call = Verb::GroupCall { group: None, implicit_floor: true, chat: false, urgency: Urgency::Normal };
+                (Self::Asked, Some(call))
+            }
+        };
+        *self = wish;
+        Ok(verb)
+    }
+
+    pub fn stop(&mut self, view: &View) -> Option<Verb> {
+        *self = if *self == Self::Asked && !is_ours(view) { Self::Withdrawn } else { Self::None };
+        is_ours(view).then_some(Verb::Floor(FloorVerb::Release))
+    }
+
+    /// What a new view makes due.
+    pub fn follow(&mut self, view: &View) -> Option<Verb> {
+        match *self {
+            Self::Waiting if active(view).is_some() => self.start(view).unwrap_or_else(|_| self.stop(view)),
+            Self::Withdrawn if is_ours(view) => self.stop(view),
+            Self::Asked if is_ours(view) => {
+                *self = Self::None;
+                None
+            }
+            _ => None,
+        }
+    }
+
+    /// Forgets a wish that `event` has made void.
+    pub fn notice(&mut self, event: &Event) {
+        let void = match &event.kind {
+            Kind::Floor(floor) => matches!(floor.state, FloorState::Denied | FloorState::Revoked),
+            Kind::Call { state, .. } => *state == CallState::Ended,
+            Kind::Result { ok: false, action, .. } => action.starts_with("call") || action.starts_with("floor request"),
+            _ => false,
+        };
+        if void {
+            *self = Self::None;
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The forms about calls, emergencies and video.
+
+use super::{
+    Deed, Field, Form, Item, Other, Picker,
+    items::{self, takes_calls},
+};
+use crate::{
+    action::{Commencement, FloorUse, Name, Urgency, Verb, VideoVerb},
+    event::{CallState, Party, ReceptionState},
+    tui::intent::Situation,
+    view::TransmissionView,
+};
+
+pub fn group_call(at: &Situation<'_>) -> Form {
+    let fields = [
+        items::group(at, takes_calls),
+        Field::switch("Talk at once", false)
+            .about("Asks for the floor with the call itself (an implicit floor request)."),
+        Field::switch("As a chat call", false).about("Joins the group without inviting its members."),
+        Field::choice("Priority", &["normal", "imminent peril", "emergency"], 0),
+    ];
+    Form::new("Group call", fields, |[group, talk, chat, urgency]| {
+        let urgency = urgency.among([Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency]);
+        Ok(Verb::GroupCall { group: Some(group.name()?), implicit_floor: talk.is_on(), chat: chat.is_on(), urgency })
+    })
+}
+
+pub fn private_call(at: &Situation<'_>) -> Form {
+    let fields = [
+        items::user(at),
+        Field::choice("Answer", &["automatic", "manual", "forced"], 0)
+            .about("Manual rings at the other end. Forced connects whatever the other user's setting."),
+        Field::choice("Floor", &["on request", "talk at once", "no control"], 0)
+            .about("With no floor control, both sides speak freely, as on a telephone."),
+        Field::switch("Emergency", false),
+    ];
+    Form::new("Private call", fields, |[user, answer, floor, emergency]| {
+        Ok(Verb::PrivateCall {
+            user: user.name()?,
+            commencement: answer.among([Commencement::Automatic, Commencement::Manual, Commencement::Forced]),
+            floor: floor.among([FloorUse::OnRequest, FloorUse::Implicit, FloorUse::None]),
+            emergency: emergency.is_on(),
+        })
+    })
+}
+
+/// Starts on the call that we are in, or else on the selected group, wherever the cursor is.
+pub fn emergency(at: &Situation<'_>) -> Form {
+    let call = at.view.call.as_ref().filter(|call| call.state == CallState::Active);
+    let selected = at.view.service().and_then(|service| service.selected.as_ref());
+    let mut groups = items::groups(at, takes_calls);
+    let current = call.map(|call| match &call.party {
+        Party::Group(group) => group.to_string(),
+        Party::Peer(_) => {
+            groups.insert(0, Item::new("", "This call", &call.title));
+            String::new()
+        }
+    });
+    let groups = Picker::new(groups, Other::Uri).on(current.as_deref().or(selected.map(|group| group.as_str())));
+    let fields = [
+        Field::choice("Raise", &["emergency call", "imminent peril", "alert"], 0).about(
+            "An alert tells the group, with your location, and makes no call. Nothing is sent until you confirm.",
+        ),
+        Field::pick("On", groups),
+    ];
+    Form::new("Emergency", fields, move |[what, on]| {
+        let (is_current, group) = (current.as_deref() == Some(on.value()?), on.optional_name()?);
+        Ok(match what.among([Some(Urgency::Emergency), Some(Urgency::ImminentPeril), None]) {
+            None => Verb::Alert(group),
+            Some(urgency) if is_current => Verb::Upgrade(urgency),
+            Some(urgency) => Verb::GroupCall { group, implicit_floor: true, chat: false, urgency },
+        })
+    })
+}
+
+/// Lists first what is known to be in force. The rest stays on offer, since the server may know better.
+pub fn cancel(at: &Situation<'_>) -> Form {
+    let view = at.view;
+    let selected = at.selected().map(|group| (group.name.as_str(), group.urgency));
+    let (place, urgency) = view.call.as_ref().map(|call| (call.title.as_str(), call.urgency)).or(selected).unzip();
+    let mut entries =
+        vec![(view.alerts.iter().any(|alert| alert.ours), "Your alert".into(), Verb::AlertCancel { user: None })];
+    for (state, words) in [(Urgency::Emergency, "The emergency"), (Urgency::ImminentPeril, "The imminent peril")] {
+        entries
+            .extend(place.map(|place| (urgency == Some(state), format!("{words} on {place}"), Verb::Downgrade(state))));
+    }
+    for alert in view.alerts.iter().filter(|alert| !alert.ours) {
+        let verb = Verb::AlertCancel { user: Some(Name::of(&alert.user)) };
+        entries.push((true, format!("The alert of {}", alert.name), verb));
+    }
+    entries.sort_by_key(|(in_force, ..)| !in_force);
+    let entry = |(in_force, label, verb): (bool, String, Verb)| {
+        (Item::new("", label, if in_force { "in force" } else { "" }), Deed::from(verb))
+    };
+    Form::menu("Cancel", entries.into_iter().map(entry).collect())
+}
+
+pub fn video(transmissions: &[TransmissionView]) -> Form {
+    let entries = transmissions.iter().flat_map(|transmission| {
+        let verbs: &[_] = match transmission.state {
+            ReceptionState::Receiving if transmission.shown => &[("Stop receiving", VideoVerb::End)],
+            ReceptionState::Receiving => &[("Show", VideoVerb::Show), ("Stop receiving", VideoVerb::End)],
+            ReceptionState::Requested => &[("Stop asking for", VideoVerb::End)],
+            ReceptionState::Offered | ReceptionState::Ended => &[("Receive", VideoVerb::Accept)],
+        };
+        verbs.iter().map(|(words, verb)| {
+            let deed = Verb::Video { verb: *verb, user: transmission.user.as_ref().map(Name::of) }.into();
+            (Item::new("", format!("{words} {}", transmission.name), ""), deed)
+        })
+    });
+    Form::menu("Video", entries.collect())
+}

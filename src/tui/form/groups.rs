@@ -1,0 +1,166 @@
+//! The forms about groups, affiliations and other users.
+
+use super::{
+    Field, Form, Item, Other, Picker,
+    items::{self, is_regroup, takes_calls},
+};
+use crate::{
+    action::{Change, Name, Regrouped, Verb},
+    base::Uri,
+    event::AliasStatus,
+    tui::intent::Situation,
+    view::{AliasView, GroupKind},
+};
+
+pub fn select(at: &Situation<'_>) -> Form {
+    Form::new("Select a group", [items::group(at, takes_calls)], |[group]| Ok(Verb::Select(group.name()?)))
+}
+
+pub fn affiliation(at: &Situation<'_>) -> Form {
+    let fields = [
+        items::user_or_me(at),
+        items::group(at, takes_calls),
+        Field::choice("Change", &["affiliate", "de-affiliate"], 0),
+        Field::switch("Ask the user", false).about("With yes, the other user is asked and decides (negotiated mode)."),
+    ];
+    Form::new("Change an affiliation", fields, |[user, group, change, ask]| {
+        let (user, change) = (user.optional_name()?, change.among([Change::Add, Change::Remove]));
+        Ok(Verb::Affiliation { change, group: group.name()?, ask: ask.is_on() && user.is_some(), user })
+    })
+}
+
+pub fn subscription(at: &Situation<'_>) -> Form {
+    let fields = [items::user_or_me(at), Field::choice("Do", &["subscribe", "fetch once", "unsubscribe"], 0)];
+    Form::new("Follow a user's affiliations", fields, |[user, what]| {
+        let user = user.optional_name()?;
+        Ok(match what.among([Some(false), Some(true), None]) {
+            Some(once) => Verb::Subscribe { user, once },
+            None => Verb::Unsubscribe { user },
+        })
+    })
+}
+
+pub fn remote_select(at: &Situation<'_>) -> Form {
+    Form::new("Change a user's selected group", [items::user(at), items::group(at, takes_calls)], |[user, group]| {
+        Ok(Verb::RemoteSelect { user: user.name()?, group: group.name()? })
+    })
+}
+
+pub fn remote_call(at: &Situation<'_>) -> Form {
+    let fields = [
+        items::user(at),
+        items::group(at, takes_calls),
+        Field::switch("Check affiliation", true)
+            .about("Looks up the user's affiliations first, and affiliates the user if need be."),
+        Field::switch("Notify the user", false)
+            .about("With yes, the user is told that the call is being started remotely."),
+    ];
+    Form::new("Make a user start a group call", fields, |[user, group, verify, notify]| {
+        Ok(Verb::RemoteCall {
+            user: user.name()?,
+            group: group.name()?,
+            verify: verify.is_on(),
+            notify: notify.is_on(),
+        })
+    })
+}
+
+pub fn regroup_groups(at: &Situation<'_>) -> Form {
+    let groups = Picker::new(items::groups(at, |group| takes_calls(group) && !is_regroup(group)), Other::Uri);
+    regroup(at, "Regroup groups", Field::pick("Groups", groups.several()), Regrouped::Groups)
+}
+
+pub fn regroup_users(at: &Situation<'_>) -> Form {
+    let users = Picker::new(items::people(at), Other::Uri);
+    regroup(at, "Regroup users", Field::pick("Users", users.several()), Regrouped::Users)
+}
+
+fn regroup(at: &Situation<'_>, title: &str, members: Field, kind: fn(Vec<Name>) -> Regrouped) -> Form {
+    // Any group can lend its configuration, but those made for it come first.
+    let mut templates = items::groups(at, |group| group.kind == GroupKind::Preconfigured);
+    templates.extend(items::groups(at, |group| takes_calls(group) && !is_regroup(group)));
+    let fields = [
+        members,
+        Field::pick("Template", Picker::new(templates, Other::Uri)),
+        Field::text("Name", String::new(), "optional: a name or a URI")
+            .about("Left empty, the regroup is given a URI that is not in use."),
+    ];
+    let domain = domain(at);
+    Form::new(title, fields, move |[members, template, name]| {
+        let members = kind(members.names()?);
+        Ok(Verb::RegroupCreate { uri: new_uri(name, domain.as_deref())?, preconfigured: template.name()?, members })
+    })
+}
+
+pub fn regroup_remove(at: &Situation<'_>) -> Form {
+    let regroup = Field { label: "Regroup", ..items::group(at, is_regroup) };
+    Form::new("Remove a regroup", [regroup], |[regroup]| Ok(Verb::RegroupRemove(regroup.name()?)))
+}
+
+pub fn group_create(at: &Situation<'_>) -> Form {
+    let fields = [
+        Field::text("Name", String::new(), "a name or a URI")
+            .about("A name is made into a URI beside those of your other groups."),
+        Field::pick("Members", Picker::new(items::people(at), Other::Uri).several()),
+    ];
+    let domain = domain(at);
+    Form::new("Create a group", fields, move |[name, members]| {
+        let group = new_uri(name, domain.as_deref())?.ok_or("Name: type one")?;
+        Ok(Verb::GroupCreate { group, members: members.names()? })
+    })
+}
+
+pub fn group_delete(at: &Situation<'_>) -> Form {
+    let fields = [items::group(at, |group| !is_regroup(group)), Field::switch("For everyone", false)];
+    Form::new("Delete a group", fields, |[group, sure]| {
+        let group = group.name()?;
+        if sure.is_on() { Ok(Verb::GroupDelete(group)) } else { Err("Deleting cannot be undone: choose yes".into()) }
+    })
+}
+
+pub fn alias(at: &Situation<'_>) -> Form {
+    let item = |alias: &AliasView| {
+        let note = match alias.status {
+            AliasStatus::Activated if alias.in_use => "active, in use",
+            AliasStatus::Activated => "active",
+            AliasStatus::Activating => "activating",
+            AliasStatus::Deactivating => "deactivating",
+            AliasStatus::TakeOverPossible => "held by another user",
+            AliasStatus::None => "",
+        };
+        Item::new(alias.id.as_str(), &alias.name, note)
+    };
+    let aliases = at.view.service().iter().flat_map(|service| &service.aliases).map(item).collect();
+    let fields = [
+        Field::pick("Alias", Picker::new(aliases, Other::Uri)),
+        Field::choice("Do", &["activate", "deactivate", "use", "use none"], 0),
+    ];
+    Form::new("Functional alias", fields, |[alias, what]| {
+        Ok(match what.among([(Some(Change::Add), true), (Some(Change::Remove), true), (None, true), (None, false)]) {
+            (Some(change), _) => Verb::Alias { change, alias: alias.name()? },
+            (None, true) => Verb::AliasUse(Some(alias.name()?)),
+            (None, false) => Verb::AliasUse(None),
+        })
+    })
+}
+
+/// Where a new group belongs: with the known ones, or else with the user.
+fn domain(at: &Situation<'_>) -> Option<String> {
+    let ours = || Some(at.view.service()?.id.as_ref()?.host());
+    at.groups().first().map(|group| group.id.host()).or_else(ours).map(str::to_owned)
+}
+
+/// The URI typed into `field`, or one made from the name typed there.
+fn new_uri(field: &Field, domain: Option<&str>) -> Result<Option<Name>, String> {
+    let text = field.value()?;
+    if text.is_empty() || text.parse::<Uri>().is_ok() {
+        return field.optional_name();
+    }
+    let words: Vec<_> = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    match domain {
+        Some(domain) if !words.is_empty() && !text.contains('@') => {
+            Ok(Some(Name(format!("sip:{}@{domain}", words.join("-").to_lowercase()))))
+        }
+        _ => Err("Name: use Latin letters or digits, or a URI like sip:name@example.org".into()),
+    }
+}

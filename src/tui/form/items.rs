@@ -1,0 +1,51 @@
+//! The fields that many forms share.
+
+use super::{Field, Item, Other, Picker};
+use crate::{
+    event::AffiliationStatus,
+    tui::intent::Situation,
+    view::{GroupKind, GroupView},
+};
+
+pub fn takes_calls(group: &GroupView) -> bool {
+    group.kind != GroupKind::Preconfigured
+}
+
+pub fn is_regroup(group: &GroupView) -> bool {
+    matches!(group.kind, GroupKind::Regroup(_))
+}
+
+pub fn groups(at: &Situation<'_>, wanted: impl Fn(&GroupView) -> bool) -> Vec<Item> {
+    let item = |group: &GroupView| {
+        let note = match (&group.kind, group.affiliation) {
+            (GroupKind::Regroup(parts), _) => format!("regroup of {}", parts.join(" + ")),
+            (GroupKind::Preconfigured, _) => "template".into(),
+            (GroupKind::Chat, AffiliationStatus::Affiliated) => "chat, affiliated".into(),
+            (GroupKind::Chat, _) => "chat".into(),
+            (GroupKind::Prearranged, AffiliationStatus::Affiliated) => "affiliated".into(),
+            (GroupKind::Prearranged, _) => String::new(),
+        };
+        Item::new(group.id.as_str(), &group.name, note)
+    };
+    at.groups().iter().filter(|group| wanted(group)).map(item).collect()
+}
+
+pub fn people(at: &Situation<'_>) -> Vec<Item> {
+    at.people().iter().map(|person| Item::new(person.id.as_str(), &person.name, person.id.as_str())).collect()
+}
+
+/// Starts on the group under the cursor.
+pub fn group(at: &Situation<'_>, wanted: impl Fn(&GroupView) -> bool) -> Field {
+    Field::pick("Group", Picker::new(groups(at, wanted), Other::Uri).on(at.group.map(|group| group.id.as_str())))
+}
+
+/// Starts on the person under the cursor.
+pub fn user(at: &Situation<'_>) -> Field {
+    Field::pick("User", Picker::new(people(at), Other::Uri).on(at.person.map(|person| person.id.as_str())))
+}
+
+pub fn user_or_me(at: &Situation<'_>) -> Field {
+    let mut items = people(at);
+    items.insert(0, Item::new("", "Me", &at.view.name));
+    Field::pick("User", Picker::new(items, Other::Uri).on(at.pointed_person().map(|person| person.id.as_str())))
+}

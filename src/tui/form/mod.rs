@@ -1,0 +1,237 @@
+//! Short forms whose fields pick from what the client knows, so that nobody has to type a URI or an action.
+
+mod calls;
+mod groups;
+mod items;
+mod picker;
+mod settings;
+
+use crossterm::event::KeyCode;
+use tui_input::Input;
+
+pub use self::{
+    calls::*,
+    groups::*,
+    picker::{Item, Other, Picker},
+    settings::*,
+};
+use super::{
+    commands::{Command, Motion},
+    keys::Key,
+    line::{self, Typed},
+};
+use crate::{
+    action::{Action, Name, Verb},
+    view::View,
+};
+
+/// Sends an action that the profile forbids.
+pub const FORCE: Key = Key::control('f');
+
+/// What a finished form asks for.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Deed {
+    Act(Action),
+    Run(Command),
+}
+
+impl From<Verb> for Deed {
+    fn from(verb: Verb) -> Self {
+        Self::Act(verb.into())
+    }
+}
+
+#[derive(Debug)]
+pub enum Control {
+    Pick(Picker),
+    Text { input: Input, placeholder: &'static str },
+    Choice { options: &'static [&'static str], chosen: usize },
+}
+
+#[derive(Debug)]
+pub struct Field {
+    pub label: &'static str,
+    pub control: Control,
+    /// Shown while the field has the focus, unless it has a list to show.
+    pub about: &'static str,
+}
+
+impl Field {
+    pub fn pick(label: &'static str, picker: Picker) -> Self {
+        Self { label, control: Control::Pick(picker), about: "" }
+    }
+
+    pub fn text(label: &'static str, text: String, placeholder: &'static str) -> Self {
+        Self { label, control: Control::Text { input: Input::new(text), placeholder }, about: "" }
+    }
+
+    pub fn choice(label: &'static str, options: &'static [&'static str], chosen: usize) -> Self {
+        Self { label, control: Control::Choice { options, chosen }, about: "" }
+    }
+
+    pub fn switch(label: &'static str, on: bool) -> Self {
+        Self::choice(label, &["no", "yes"], on.into())
+    }
+
+    pub fn about(self, about: &'static str) -> Self {
+        Self { about, ..self }
+    }
+
+    fn picker(&self) -> Option<&Picker> {
+        if let Control::Pick(picker) = &self.control { Some(picker) } else { None }
+    }
+
+    fn missing(&self) -> String {
+        format!("{}: choose one", self.label)
+    }
+
+    /// The picked value, or the typed text.
+    pub fn value(&self) -> Result<&str, String> {
+        match &self.control {
+            Control::Pick(picker) => picker.current().map(|item| item.value.as_str()).ok_or_else(|| self.missing()),
+            Control::Text { input, .. } => Ok(input.value().trim()),
+            Control::Choice { options, chosen } => Ok(options[*chosen]),
+        }
+    }
+
+    fn name(&self) -> Result<Name, String> {
+        self.optional_name()?.ok_or_else(|| self.missing())
+    }
+
+    fn optional_name(&self) -> Result<Option<Name>, String> {
+        Ok(Some(self.value()?).filter(|value| !value.is_empty()).map(Name::of))
+    }
+
+    fn names(&self) -> Result<Vec<Name>, String> {
+        match self.picker().and_then(Picker::ticked) {
+            Some(ticked) if !ticked.is_empty() => Ok(ticked.iter().map(|item| Name::of(&item.value)).collect()),
+            _ => Err(format!("{}: tick at least one", self.label)),
+        }
+    }
+
+    /// The one of `values` that stands for the chosen option.
+    fn among<T: Copy, const N: usize>(&self, values: [T; N]) -> T {
+        values[if let Control::Choice { chosen, .. } = self.control { chosen } else { 0 }]
+    }
+
+    fn is_on(&self) -> bool {
+        self.among([false, true])
+    }
+}
+
+/// Where a form stands.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Verdict {
+    Ready(Deed),
+    Incomplete(String),
+    /// The client would refuse the action, for this reason.
+    Objected(Action, String),
+}
+
+type Build = Box<dyn Fn(&[Field]) -> Result<Deed, String>>;
+
+pub struct Form {
+    pub title: String,
+    /// Never empty.
+    pub fields: Vec<Field>,
+    pub focus: usize,
+    build: Build,
+}
+
+impl Form {
+    pub fn new<const N: usize, D: Into<Deed>>(
+        title: impl Into<String>,
+        fields: [Field; N],
+        build: impl Fn(&[Field; N]) -> Result<D, String> + 'static,
+    ) -> Self {
+        let build = move |fields: &[Field]| build(fields.try_into().expect("a form keeps its fields")).map(Into::into);
+        Self { title: title.into(), fields: fields.into(), focus: 0, build: Box::new(build) }
+    }
+
+    /// A searchable list of things to do.
+    pub fn menu(title: impl Into<String>, entries: Vec<(Item, Deed)>) -> Self {
+        let (items, deeds): (Vec<_>, Vec<_>) = entries.into_iter().unzip();
+        Self::new(title, [Field::pick("Find", Picker::new(items, Other::Nothing))], move |[entry]| {
+            let place = entry.picker().and_then(Picker::place);
+            place.map(|place| deeds[place].clone()).ok_or_else(|| "Nothing matches".to_owned())
+        })
+    }
+
+    pub fn focused(&self) -> &Field {
+        &self.fields[self.focus]
+    }
+
+    pub fn picker_mut(&mut self, label: &str) -> Option<&mut Picker> {
+        self.fields.iter_mut().find_map(|field| match &mut field.control {
+            Control::Pick(picker) if field.label == label => Some(picker),
+            _ => None,
+        })
+    }
+
+    pub fn verdict(&self, view: &View) -> Verdict {
+        match (self.build)(&self.fields) {
+            Ok(Deed::Act(action)) => match view.objection(&action) {
+                Some(reason) => Verdict::Objected(action, reason),
+                None => Verdict::Ready(Deed::Act(action)),
+            },
+            Ok(deed) => Verdict::Ready(deed),
+            Err(problem) => Verdict::Incomplete(problem),
+        }
+    }
+
+    /// Whether Enter finishes the form. Options that follow a picker are stopped at once, so that they are seen.
+    pub fn is_at_end(&self) -> bool {
+        let is_option = |field: &Field| matches!(field.control, Control::Choice { .. });
+        self.focus + 1 == self.fields.len() || self.fields[self.focus..].iter().all(is_option)
+    }
+
+    /// Gives the deed when the form is finished.
+    pub fn handle(&mut self, typed: Typed<'_>, view: &View) -> Option<Deed> {
+        let code = match typed {
+            Typed::Key(FORCE) => {
+                let Verdict::Objected(action, _) = self.verdict(view) else { return None };
+                return Some(Deed::Act(action.forced(true)));
+            }
+            Typed::Key(key) => key.code,
+            Typed::Paste(_) => KeyCode::Null,
+        };
+        let count = self.fields.len();
+        match (&mut self.fields[self.focus].control, code) {
+            (_, KeyCode::Enter) => return self.enter(view),
+            (_, KeyCode::Tab) => self.focus = (self.focus + 1) % count,
+            (_, KeyCode::BackTab) => self.focus = (self.focus + count - 1) % count,
+            (Control::Pick(picker), KeyCode::Up) => picker.move_cursor(Motion(-1)),
+            (Control::Pick(picker), KeyCode::Down) => picker.move_cursor(Motion(1)),
+            (Control::Pick(picker), KeyCode::PageUp) => picker.move_cursor(Motion(-Motion::PAGE)),
+            (Control::Pick(picker), KeyCode::PageDown) => picker.move_cursor(Motion(Motion::PAGE)),
+            (Control::Pick(picker), KeyCode::Char(' ')) if picker.filter().value().is_empty() => picker.tick(),
+            (Control::Pick(picker), _) => picker.edit(typed),
+            (_, KeyCode::Up) => self.focus = Motion(-1).apply(self.focus, count),
+            (_, KeyCode::Down) => self.focus = Motion(1).apply(self.focus, count),
+            (Control::Text { input, .. }, _) => drop(line::edit(input, typed)),
+            (Control::Choice { options, chosen }, KeyCode::Left) => *chosen = Motion(-1).apply(*chosen, options.len()),
+            (Control::Choice { options, chosen }, KeyCode::Right) => *chosen = Motion(1).apply(*chosen, options.len()),
+            (Control::Choice { options, chosen }, KeyCode::Char(' ')) => *chosen = (*chosen + 1) % options.len(),
+            (Control::Choice { options, chosen }, KeyCode::Char(letter)) => {
+                *chosen = options.iter().position(|option| option.starts_with(letter)).unwrap_or(*chosen);
+            }
+            (Control::Choice { .. }, _) => {}
+        }
+        None
+    }
+
+    fn enter(&mut self, view: &View) -> Option<Deed> {
+        if let Control::Pick(picker) = &mut self.fields[self.focus].control {
+            picker.current()?;
+            if picker.ticked().is_some_and(|ticked| ticked.is_empty() || !picker.filter().value().is_empty()) {
+                picker.tick();
+                return None;
+            }
+        }
+        if !self.is_at_end() {
+            self.focus += 1;
+            return None;
+        }
+        if let Verdict::Ready(deed) = self.verdict(view) { Some(deed) } else { None }
+    }
+}

@@ -1,0 +1,175 @@
+//! A list that narrows as one types.
+
+use std::cell::Cell;
+
+use tui_input::Input;
+
+use crate::{
+    base::Uri,
+    tui::{
+        commands::Motion,
+        line::{self, Typed},
+    },
+};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Item {
+    /// A URI or a device name; empty for "nobody in particular".
+    pub value: String,
+    pub label: String,
+    pub note: String,
+}
+
+impl Item {
+    pub fn new(value: impl Into<String>, label: impl Into<String>, note: impl Into<String>) -> Self {
+        Self { value: value.into(), label: label.into(), note: note.into() }
+    }
+
+    /// Lower is a better match for the lower-case `filter`.
+    fn rank(&self, filter: &str) -> Option<u8> {
+        let label = self.label.to_lowercase();
+        let elsewhere = |word| self.note.to_lowercase().contains(word) || self.value.to_lowercase().contains(word);
+        match label.find(filter) {
+            Some(0) => Some(u8::from(label.len() > filter.len())),
+            Some(_) => Some(2),
+            None if filter.split_whitespace().all(|word| label.contains(word)) => Some(3),
+            None => filter.split_whitespace().all(|word| label.contains(word) || elsewhere(word)).then_some(4),
+        }
+    }
+}
+
+/// What a picker takes besides its items.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Other {
+    Nothing,
+    Uri,
+    Text,
+}
+
+#[derive(Debug)]
+pub struct Picker {
+    items: Vec<Item>,
+    other: Other,
+    filter: Input,
+    /// The places in `items` that match, best first.
+    matches: Vec<usize>,
+    /// The filter itself, as a last choice.
+    typed: Option<Item>,
+    cursor: usize,
+    /// Present where several can be picked.
+    ticked: Option<Vec<Item>>,
+    /// The first row on screen when it was drawn last.
+    pub top: Cell<usize>,
+}
+
+impl Picker {
+    pub fn new(items: Vec<Item>, other: Other) -> Self {
+        let (matches, filter, top) = ((0..items.len()).collect(), Input::default(), Cell::new(0));
+        Self { items, other, filter, matches, typed: None, cursor: 0, ticked: None, top }
+    }
+
+    pub fn several(self) -> Self {
+        Self { ticked: Some(Vec::new()), ..self }
+    }
+
+    /// Starts on the item with this value, if there is one.
+    pub fn on(mut self, value: Option<&str>) -> Self {
+        self.cursor = self.items.iter().position(|item| Some(item.value.as_str()) == value).unwrap_or(0);
+        self
+    }
+
+    pub fn extend(&mut self, items: impl IntoIterator<Item = Item>) {
+        self.items.extend(items);
+        self.narrow();
+    }
+
+    pub fn filter(&self) -> &Input {
+        &self.filter
+    }
+
+    pub fn other(&self) -> Other {
+        self.other
+    }
+
+    /// How many items there are with no filter.
+    pub fn total(&self) -> usize {
+        self.items.len()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.matches.len() + usize::from(self.typed.is_some())
+    }
+
+    pub fn row(&self, row: usize) -> Option<&Item> {
+        match self.matches.get(row) {
+            Some(place) => self.items.get(*place),
+            None => self.typed.as_ref().filter(|_| row == self.matches.len()),
+        }
+    }
+
+    pub fn cursor(&self) -> usize {
+        self.cursor
+    }
+
+    pub fn current(&self) -> Option<&Item> {
+        self.row(self.cursor)
+    }
+
+    /// The place of the current item among those that the picker was given.
+    pub fn place(&self) -> Option<usize> {
+        self.matches.get(self.cursor).copied()
+    }
+
+    pub fn ticked(&self) -> Option<&[Item]> {
+        self.ticked.as_deref()
+    }
+
+    pub fn move_cursor(&mut self, motion: Motion) {
+        self.cursor = motion.apply(self.cursor, self.rows());
+    }
+
+    pub fn edit(&mut self, typed: Typed<'_>) {
+        if line::edit(&mut self.filter, typed) {
+            self.cursor = 0;
+            self.narrow();
+        }
+    }
+
+    /// Ticks or unticks the current item, and clears the filter for the next.
+    pub fn tick(&mut self) {
+        let (Some(item), place) = (self.current().cloned(), self.place()) else { return };
+        let Some(ticked) = &mut self.ticked else { return };
+        match ticked.iter().position(|other| other.value == item.value) {
+            Some(index) => drop(ticked.remove(index)),
+            None => ticked.push(item.clone()),
+        }
+        self.cursor = place.unwrap_or_else(|| {
+            self.items.push(item);
+            self.items.len() - 1
+        });
+        self.filter.reset();
+        self.narrow();
+    }
+
+    fn narrow(&mut self) {
+        let text = self.filter.value().trim();
+        let filter = text.to_lowercase();
+        let rank = |item: &Item| if filter.is_empty() { Some(0) } else { item.rank(&filter) };
+        let mut ranked: Vec<_> =
+            self.items.iter().enumerate().filter_map(|(place, item)| Some((rank(item)?, place))).collect();
+        let is_new = self.items.iter().all(|item| item.value != text);
+        // A whole URI means itself, not a longer one that contains it.
+        if text.contains('@') && text.parse::<Uri>().is_ok() {
+            ranked.retain(|(_, place)| self.items[*place].value == text);
+        }
+        ranked.sort_unstable();
+        self.matches = ranked.into_iter().map(|(_, place)| place).collect();
+        let allowed = match self.other {
+            Other::Nothing => false,
+            Other::Uri => text.parse::<Uri>().is_ok(),
+            Other::Text => !text.is_empty(),
+        };
+        self.typed = (allowed && is_new).then(|| Item::new(text, text, "as typed"));
+        self.move_cursor(Motion(0));
+    }
+}

@@ -1,0 +1,83 @@
+//! The menus, and the forms about this client.
+
+use super::{Deed, Field, Form, Item, Other, Picker};
+use crate::{
+    action::Verb,
+    tui::{
+        commands::{Command, TABLE},
+        keys::Keymap,
+    },
+    view::PersonView,
+};
+
+pub const MICROPHONE: &str = "Microphone";
+pub const SPEAKER: &str = "Speaker";
+
+/// The command's name is searched as well as its words.
+fn entry(command: Command, label: &str, keys: &Keymap) -> (Item, Deed) {
+    let key = keys.keys(command).next().map(|key| key.to_string()).unwrap_or_default();
+    let entry = command.entry();
+    (Item::new(format!("{} {}", entry.name, entry.hint), label, key), Deed::Run(command))
+}
+
+pub fn menu(keys: &Keymap) -> Form {
+    let offered = TABLE.iter().filter(|row| {
+        row.command.motion().is_none() && !matches!(row.command, Command::Menu | Command::Back | Command::PreviousPane)
+    });
+    Form::menu("Commands", offered.map(|row| entry(row.command, row.about, keys)).collect())
+}
+
+pub fn person(person: &PersonView, keys: &Keymap) -> Form {
+    let entries = [
+        (Command::Call, "Call"),
+        (Command::PrivateCall, "Call, with options"),
+        (Command::RemoteSelect, "Change their selected group"),
+        (Command::RemoteCall, "Make them start a group call"),
+        (Command::Affiliation, "Change their affiliation"),
+        (
+            Command::Follow,
+            if person.affiliated.is_some() { "Stop following them" } else { "Follow their affiliations" },
+        ),
+    ];
+    Form::menu(&person.name, entries.map(|(command, label)| entry(command, label, keys)).into())
+}
+
+/// The machine's own devices are added when they have been listed.
+pub fn device(label: &'static str, verb: fn(String) -> Verb) -> Form {
+    let items = vec![Item::new("default", "default", "the system's choice"), Item::new("none", "none", "silence")];
+    let title = format!("Choose the {}: a device or a WAV file", label.to_lowercase());
+    Form::new(title, [Field::pick(label, Picker::new(items, Other::Text))], move |[device]| {
+        Ok(verb(device.value()?.into()))
+    })
+}
+
+pub fn location() -> Form {
+    fn degrees(field: &Field, limit: f64) -> Result<f64, String> {
+        let degrees = field.value()?.parse().ok().filter(|degrees: &f64| degrees.abs() <= limit);
+        degrees.ok_or_else(|| format!("{}: type degrees from -{limit} to {limit}", field.label))
+    }
+    let fields = [
+        Field::text("Latitude", String::new(), "degrees north, such as 51.5"),
+        Field::text("Longitude", String::new(), "degrees east, such as -0.125"),
+    ];
+    Form::new("Location for alerts", fields, |[north, east]| {
+        Ok(Verb::Location { latitude: degrees(north, 90.0)?, longitude: degrees(east, 180.0)? })
+    })
+}
+
+pub fn fault() -> Form {
+    let examples = [
+        ("refuse MESSAGE 403", "refuse the next remote request or regroup"),
+        ("refuse INVITE 480", "refuse the next call"),
+        ("silent PUBLISH", "never answer the next affiliation"),
+        ("delay 3s", "hold the next request back"),
+        ("fail", "report the next remote request as failed"),
+        ("deny", "deny the next floor request"),
+        ("revoke", "take the floor away"),
+        ("implicit refused", "refuse the next implicit floor request"),
+        ("rekey", "send a new signalling key"),
+    ];
+    let items = examples.map(|(words, effect)| Item::new(words, words, effect));
+    let fields = [Field::pick("Fault", Picker::new(items.into(), Other::Text))];
+    Form::new("Make the server misbehave", fields, |[fault]| Ok(Verb::Fault(fault.value()?.into())))
+}

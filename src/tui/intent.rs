@@ -1,0 +1,199 @@
+//! What a command means here and now: an action, a form, or a reason why there is nothing to do.
+
+use super::{
+    commands::Command,
+    form::{self, Form},
+};
+use crate::{
+    action::{Action, Change, Commencement, FloorUse, FloorVerb, Name, Urgency, Verb, VideoVerb},
+    config::AnswerMode,
+    event::{AffiliationStatus, ReceptionState},
+    view::{GroupKind, GroupView, PersonView, TransmissionView, View},
+};
+
+const VOLUME_STEP: u8 = 10;
+const LOUDEST: u8 = 200;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pane {
+    Groups,
+    People,
+    Activity,
+}
+
+/// The client, and the rows under the cursors.
+pub struct Situation<'a> {
+    pub view: &'a View,
+    pub pane: Pane,
+    pub group: Option<&'a GroupView>,
+    pub person: Option<&'a PersonView>,
+}
+
+pub fn groups(view: &View) -> &[GroupView] {
+    view.service().map_or(&[], |service| &service.groups)
+}
+
+pub fn people(view: &View) -> &[PersonView] {
+    view.service().map_or(&[], |service| &service.people)
+}
+
+impl<'a> Situation<'a> {
+    pub fn groups(&self) -> &'a [GroupView] {
+        groups(self.view)
+    }
+
+    pub fn people(&self) -> &'a [PersonView] {
+        people(self.view)
+    }
+
+    pub fn selected(&self) -> Option<&'a GroupView> {
+        let selected = self.view.service()?.selected.as_ref()?;
+        self.groups().iter().find(|group| group.id == *selected)
+    }
+
+    /// The person whom a key is about: only while their pane has the focus.
+    pub fn pointed_person(&self) -> Option<&'a PersonView> {
+        self.person.filter(|_| self.pane == Pane::People)
+    }
+
+    /// The group that a key is about: the one under a cursor that can be seen, or else the selected one.
+    pub fn pointed_group(&self) -> Option<&'a GroupView> {
+        if self.pane == Pane::Groups { self.group } else { self.selected() }
+    }
+
+    pub fn transmissions(&self) -> &'a [TransmissionView] {
+        self.view.call.as_ref().map_or(&[], |call| &call.transmissions)
+    }
+
+    /// Whether we follow the pointed person's affiliations, or with none, our own.
+    pub fn is_following(&self) -> bool {
+        match self.pointed_person() {
+            Some(person) => person.affiliated.is_some(),
+            None => self.view.service().is_some_and(|service| service.subscribed),
+        }
+    }
+}
+
+pub fn is_joined(group: &GroupView) -> bool {
+    matches!(group.affiliation, AffiliationStatus::Affiliated | AffiliationStatus::Affiliating)
+}
+
+pub enum Intent {
+    Act(Verb),
+    Ask(Form),
+    Nothing(&'static str),
+}
+
+/// None for the commands that concern the screen and not the client.
+pub fn of(command: Command, at: &Situation<'_>) -> Option<Intent> {
+    use Intent::{Act, Ask, Nothing};
+    let view = at.view;
+    let pointed = at.pointed_person().map(|person| Name::of(&person.id));
+    Some(match command {
+        Command::Call => call(at),
+        Command::GroupCall => Ask(form::group_call(at)),
+        Command::PrivateCall => Ask(form::private_call(at)),
+        Command::Hangup if view.call.is_none() => Nothing("There is no call to hang up"),
+        Command::Hangup => Act(Verb::Hangup),
+        Command::Rejoin if view.rejoin.is_none() => Nothing("There is no call to rejoin"),
+        Command::Rejoin => Act(Verb::Rejoin),
+        Command::Yes if view.incoming.is_some() => Act(Verb::Answer),
+        Command::No if view.incoming.is_some() => Act(Verb::Decline),
+        Command::Yes if view.question.is_some() => Act(Verb::Accept),
+        Command::No if view.question.is_some() => Act(Verb::Reject),
+        Command::Yes | Command::No => Nothing("Nothing is waiting for an answer"),
+        Command::Position => Act(Verb::Floor(FloorVerb::Position)),
+        Command::Choose if at.pane == Pane::Groups => match at.group {
+            Some(group) => Act(Verb::Select(Name::of(&group.id))),
+            None => Ask(form::select(at)),
+        },
+        Command::Select => Ask(form::select(at)),
+        Command::Affiliate => match at.group.filter(|_| at.pane == Pane::Groups) {
+            Some(group) => {
+                let change = if is_joined(group) { Change::Remove } else { Change::Add };
+                Act(Verb::Affiliation { change, group: Name::of(&group.id), user: None, ask: false })
+            }
+            None => Ask(form::affiliation(at)),
+        },
+        Command::Affiliation => Ask(form::affiliation(at)),
+        Command::Follow if at.is_following() => Act(Verb::Unsubscribe { user: pointed }),
+        Command::Follow => Act(Verb::Subscribe { user: pointed, once: false }),
+        Command::Subscription => Ask(form::subscription(at)),
+        Command::RemoteSelect => Ask(form::remote_select(at)),
+        Command::RemoteCall => Ask(form::remote_call(at)),
+        Command::Regroup => Ask(form::regroup_groups(at)),
+        Command::RegroupUsers => Ask(form::regroup_users(at)),
+        Command::RegroupRemove => Ask(form::regroup_remove(at)),
+        Command::GroupCreate => Ask(form::group_create(at)),
+        Command::GroupDelete => Ask(form::group_delete(at)),
+        Command::Alias => Ask(form::alias(at)),
+        Command::Emergency => Ask(form::emergency(at)),
+        Command::Cancel => Ask(form::cancel(at)),
+        Command::Location => Ask(form::location()),
+        Command::Mute => Act(Verb::Mute(!view.sound.muted)),
+        Command::Louder => Act(Verb::Volume(view.sound.volume.saturating_add(VOLUME_STEP).min(LOUDEST))),
+        Command::Quieter => Act(Verb::Volume(view.sound.volume.saturating_sub(VOLUME_STEP))),
+        Command::Microphone => Ask(form::device(form::MICROPHONE, Verb::AudioInput)),
+        Command::Speaker => Ask(form::device(form::SPEAKER, Verb::AudioOutput)),
+        Command::NextVideo | Command::Video if at.transmissions().is_empty() => Nothing("Nobody is sending video"),
+        Command::NextVideo => next_video(at.transmissions()),
+        Command::Video => Ask(form::video(at.transmissions())),
+        Command::Service => match view.services.iter().find(|other| other.service != view.current) {
+            Some(other) => Act(Verb::Service(other.service)),
+            None => Nothing("Only one service is configured"),
+        },
+        Command::Register => Act(Verb::Register),
+        Command::Unregister => Act(Verb::Unregister),
+        Command::AnswerMode => Act(Verb::AnswerMode(match view.service()?.answer_mode {
+            AnswerMode::Automatic => AnswerMode::Manual,
+            AnswerMode::Manual => AnswerMode::Automatic,
+        })),
+        Command::Status => Act(Verb::Status),
+        Command::Fault => Ask(form::fault()),
+        _ => return None,
+    })
+}
+
+fn call(at: &Situation<'_>) -> Intent {
+    match (at.pointed_person(), at.pointed_group()) {
+        (Some(person), _) => Intent::Act(Verb::PrivateCall {
+            user: Name::of(&person.id),
+            commencement: Commencement::Automatic,
+            floor: FloorUse::OnRequest,
+            emergency: false,
+        }),
+        _ if at.pane == Pane::People => Intent::Ask(form::private_call(at)),
+        (None, Some(group)) => Intent::Act(Verb::GroupCall {
+            group: Some(Name::of(&group.id)),
+            implicit_floor: false,
+            chat: group.kind == GroupKind::Chat,
+            urgency: Urgency::Normal,
+        }),
+        (None, None) => Intent::Ask(form::group_call(at)),
+    }
+}
+
+fn next_video(transmissions: &[TransmissionView]) -> Intent {
+    let after = transmissions.iter().position(|transmission| transmission.shown).map_or(0, |shown| shown + 1);
+    let next = &transmissions[after % transmissions.len()];
+    let verb = match next.state {
+        ReceptionState::Receiving if next.shown => return Intent::Nothing("Nobody else is sending video"),
+        ReceptionState::Receiving => VideoVerb::Show,
+        _ => VideoVerb::Accept,
+    };
+    Intent::Act(Verb::Video { verb, user: next.user.as_ref().map(Name::of) })
+}
+
+/// The question to put before an action that must not be taken by accident.
+pub fn guard(action: &Action) -> Option<&'static str> {
+    match action.verb {
+        Verb::Alert(_) => Some("Send an EMERGENCY ALERT?"),
+        Verb::GroupCall { urgency: Urgency::Emergency, .. } | Verb::PrivateCall { emergency: true, .. } => {
+            Some("Make an EMERGENCY call?")
+        }
+        Verb::GroupCall { urgency: Urgency::ImminentPeril, .. } => Some("Make an IMMINENT PERIL call?"),
+        Verb::Upgrade(Urgency::ImminentPeril) => Some("Raise this call to IMMINENT PERIL?"),
+        Verb::Upgrade(_) => Some("Raise this call to an EMERGENCY?"),
+        _ => None,
+    }
+}

@@ -1,0 +1,36 @@
+//! One line of typed text.
+
+use crossterm::event::{Event, KeyEvent};
+use tui_input::{Input, InputRequest, backend::crossterm::to_input_request};
+
+use super::keys::Key;
+use crate::base::text::printable;
+
+const LONGEST: usize = 4096;
+
+/// What is typed into a line, a picker or a form.
+#[derive(Debug, Clone, Copy)]
+pub enum Typed<'a> {
+    Key(Key),
+    Paste(&'a str),
+}
+
+/// Edits `input`, and says whether its text changed.
+pub fn edit(input: &mut Input, typed: Typed<'_>) -> bool {
+    let before = input.value().len();
+    let mut apply = |request| {
+        let full = matches!(request, InputRequest::InsertChar(_)) && input.value().len() >= LONGEST;
+        if !full {
+            input.handle(request);
+        }
+    };
+    match typed {
+        Typed::Key(key) => {
+            to_input_request(&Event::Key(KeyEvent::new(key.code, key.modifiers))).into_iter().for_each(apply);
+        }
+        Typed::Paste(text) => {
+            printable(text.trim_matches(['\r', '\n'])).chars().for_each(|c| apply(InputRequest::InsertChar(c)));
+        }
+    }
+    input.value().len() != before
+}

@@ -1,0 +1,28 @@
+//! Video in the terminal: which pictures are shown, when, and as what cells.
+
+mod encode;
+mod graphics;
+mod projector;
+
+use std::cell::Cell;
+
+use ratatui::{buffer::Buffer, layout::Size};
+
+pub use self::{graphics::Graphics, projector::Projector};
+
+/// One value for the picture that we receive, and one for our own.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Both<T> {
+    pub received: T,
+    pub preview: T,
+}
+
+/// The pictures as cells, ready to be copied to the screen.
+pub type Stills = Both<Option<Buffer>>;
+
+#[derive(Debug, Default)]
+pub struct Stage {
+    pub stills: Stills,
+    /// The room that each picture had when the screen was drawn last.
+    pub room: Cell<Both<Size>>,
+}

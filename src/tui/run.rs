@@ -1,0 +1,218 @@
+//! The loop around the screen's state machine. It sleeps until there is a key, news or a deadline.
+
+use std::{
+    env, io, thread,
+    time::{Duration, Instant},
+};
+
+use chrono::Local;
+use crossterm::event::Event as TerminalEvent;
+use ratatui::{buffer::Buffer, layout::Rect};
+use tokio::sync::mpsc;
+
+use super::{
+    app::{App, Demo, Effect, Input},
+    draw::draw,
+    picture::{Graphics, Projector, Stills},
+    preferences::Preferences,
+    terminal::{Report, Screen, Terminal},
+    theme::Theme,
+};
+use crate::{
+    base::Now,
+    config::{self, Ui},
+    runtime::{Handle, Launch, media},
+};
+
+/// The least time between two frames that no key asked for.
+const FRAME: Duration = Duration::from_millis(25);
+
+pub struct Options {
+    pub demo: bool,
+    /// The demo runs because no configuration was found.
+    pub no_configuration: bool,
+    pub ui: Ui,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Setting(#[from] config::Error),
+    #[error("the terminal cannot be used: {0}")]
+    Terminal(#[from] io::Error),
+}
+
+/// Starts the client and shows it until it has exited.
+pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
+    let mut preferences = Preferences::new(&options.ui)?;
+    if env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
+        preferences.theme = Theme::COLOURLESS;
+    }
+    let graphics = *preferences.graphics.get_or_insert_with(|| Graphics::detect(|name| env::var(name).ok()));
+    let demo = options.demo.then_some(if options.no_configuration { Demo::NoConfiguration } else { Demo::Asked });
+    let executor = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+    let (waker, mut wakes) = mpsc::unbounded_channel();
+    let from_terminal = waker.clone();
+    let terminal = Terminal::open(!preferences.always_toggle, move |report| {
+        from_terminal.send(Wake::Terminal(report)).ok();
+    })?;
+    let (mut events, mut views) = (launch.handle().events(), launch.handle().view());
+    let pictures = launch.handle().pictures();
+    if graphics != Graphics::None {
+        let waker = waker.clone();
+        pictures.watch(move || drop(waker.send(Wake::Picture)));
+    }
+    let mut projector = Projector::new(pictures, graphics, env::var_os("SSH_CONNECTION").is_some(), Instant::now());
+    projector.set_cell(Terminal::cell());
+    let app = App::new(preferences, demo, views.borrow_and_update().clone());
+    let mut session = Session { app, client: launch.start()?, waker, projector, painter: Painter::new(terminal) };
+
+    executor.block_on(async {
+        loop {
+            session.painter.paint(&session.app)?;
+            let tick = session.app.deadline(Now::real());
+            let picture = session.projector.deadline(session.app.stage.room.get()).filter(|_| !session.painter.writing);
+            tokio::select! {
+                biased;
+                Some(wake) = wakes.recv() => {
+                    // A key acts on the latest state, drawn or not.
+                    if views.has_changed().unwrap_or(false) {
+                        session.handle(Input::View(views.borrow_and_update().clone()));
+                    }
+                    session.wake(wake);
+                }
+                () = until(Some(tick)) => session.handle(Input::Tick),
+                event = events.recv() => {
+                    let Some(event) = event else { return Ok(()) };
+                    events.gap().into_iter().chain([event]).for_each(|event| session.handle(Input::Event(event)));
+                }
+                Ok(()) = views.changed() => session.handle(Input::View(views.borrow_and_update().clone())),
+                () = until(session.painter.deadline()) => {}
+                () = until(picture) => session.project(),
+            }
+        }
+    })
+}
+
+async fn until(deadline: Option<Instant>) {
+    match deadline {
+        // A timer would round a deadline that has passed up to its next millisecond.
+        Some(deadline) if deadline <= Instant::now() => {}
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}
+
+/// News from the screen's own threads.
+enum Wake {
+    Terminal(Report),
+    Picture,
+    Encoded(Stills),
+    Done(Input),
+}
+
+struct Session {
+    app: App,
+    client: Handle,
+    waker: mpsc::UnboundedSender<Wake>,
+    projector: Projector,
+    painter: Painter,
+}
+
+impl Session {
+    fn wake(&mut self, wake: Wake) {
+        match wake {
+            Wake::Terminal(Report::Event(event)) => {
+                if let TerminalEvent::Resize(width, height) = event {
+                    self.painter.resize(Rect::new(0, 0, width, height));
+                    self.projector.set_cell(Terminal::cell());
+                }
+                self.painter.next_frame = Instant::now();
+                self.handle(Input::Terminal(event));
+            }
+            Wake::Terminal(Report::ReleasesReported) => self.handle(Input::ReleasesReported),
+            Wake::Terminal(Report::Written { bytes, time }) => {
+                self.painter.writing = false;
+                self.projector.written(bytes, time, Instant::now());
+            }
+            Wake::Terminal(Report::Closed) => self.client.quit(),
+            Wake::Picture => {}
+            Wake::Encoded(stills) => {
+                self.projector.done();
+                self.handle(Input::Stills(stills));
+            }
+            Wake::Done(input) => self.handle(input),
+        }
+    }
+
+    fn handle(&mut self, input: Input) {
+        self.painter.stale = true;
+        for effect in self.app.handle(input, Now::real()) {
+            match effect {
+                Effect::Act(action) => drop(self.client.send(action)),
+                Effect::Password(password) => self.client.password(password),
+                Effect::Quit => self.client.quit(),
+                Effect::ListDevices => self.in_background(|| {
+                    let names = media::list_devices().map(|devices| {
+                        [devices.inputs, devices.outputs]
+                            .map(|list| list.into_iter().map(|device| device.name).collect())
+                            .into()
+                    });
+                    Wake::Done(Input::Devices(names.map_err(|error| error.to_string())))
+                }),
+            }
+        }
+    }
+
+    fn project(&mut self) {
+        let job = self.projector.job(self.app.stage.room.get(), Instant::now());
+        self.in_background(move || Wake::Encoded(job()));
+    }
+
+    fn in_background(&self, work: impl FnOnce() -> Wake + Send + 'static) {
+        let waker = self.waker.clone();
+        thread::spawn(move || waker.send(work()).ok());
+    }
+}
+
+/// Keeps one frame at most on its way, so that a slow terminal misses frames and holds up nothing.
+struct Painter {
+    terminal: Terminal,
+    screen: Screen,
+    area: Rect,
+    stale: bool,
+    writing: bool,
+    next_frame: Instant,
+}
+
+impl Painter {
+    fn new(terminal: Terminal) -> Self {
+        let (screen, area) = (Screen::default(), Terminal::area());
+        Self { terminal, screen, area, stale: true, writing: false, next_frame: Instant::now() }
+    }
+
+    fn resize(&mut self, area: Rect) {
+        self.area = area;
+        self.screen.forget();
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        (self.stale && !self.writing).then_some(self.next_frame)
+    }
+
+    fn paint(&mut self, app: &App) -> io::Result<()> {
+        let now = Now::real();
+        if !now.has_reached(self.deadline()) {
+            return Ok(());
+        }
+        let mut buffer = Buffer::empty(self.area);
+        let cursor = draw(app, &mut buffer, now, *Local::now().offset());
+        let frame = self.screen.update(buffer, cursor)?;
+        self.stale = false;
+        if !frame.is_empty() {
+            (self.writing, self.next_frame) = (true, now.instant + FRAME);
+            self.terminal.show(frame);
+        }
+        Ok(())
+    }
+}

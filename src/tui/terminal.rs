@@ -1,0 +1,173 @@
+//! The real terminal: its modes, which are always put back, and the two threads that may block on it.
+
+use std::{
+    io::{self, Write},
+    panic,
+    sync::{
+        Once,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use crossterm::{
+    cursor,
+    event::{self, KeyboardEnhancementFlags as Flags},
+    execute, queue, style, terminal,
+};
+use ratatui::{
+    backend::{Backend, CrosstermBackend},
+    buffer::Buffer,
+    layout::{Position, Rect, Size},
+};
+
+/// How long a stalled terminal may delay our exit.
+const LAST_WRITE: Duration = Duration::from_millis(500);
+
+/// Whether our modes are in force.
+static TAKEN: AtomicBool = AtomicBool::new(false);
+
+pub enum Report {
+    Event(event::Event),
+    ReleasesReported,
+    /// The last frame has been taken.
+    Written {
+        bytes: usize,
+        time: Duration,
+    },
+    Closed,
+}
+
+/// Puts the terminal back when dropped, and on a panic in any thread.
+pub struct Terminal {
+    frames: mpsc::Sender<Vec<u8>>,
+}
+
+impl Terminal {
+    pub fn open(want_releases: bool, report: impl Fn(Report) + Clone + Send + 'static) -> io::Result<Self> {
+        static HOOK: Once = Once::new();
+        HOOK.call_once(|| {
+            let previous = panic::take_hook();
+            panic::set_hook(Box::new(move |panic| {
+                restore();
+                previous(panic);
+            }));
+        });
+        // The theme honours NO_COLOR. Left to crossterm, each dropped colour would also reset bold and reverse video.
+        style::force_color_output(true);
+        terminal::enable_raw_mode()?;
+        TAKEN.store(true, Ordering::SeqCst);
+        let (frames, queue) = mpsc::channel();
+        let terminal = Self { frames };
+        execute!(io::stdout(), terminal::EnterAlternateScreen, terminal::DisableLineWrap, event::EnableFocusChange)?;
+        // Terminals ignore the modes that they lack, and consoles that refuse them do without.
+        execute!(io::stdout(), event::EnableBracketedPaste).ok();
+        if want_releases {
+            let flags = Flags::DISAMBIGUATE_ESCAPE_CODES | Flags::REPORT_EVENT_TYPES | Flags::REPORT_ALTERNATE_KEYS;
+            execute!(io::stdout(), event::PushKeyboardEnhancementFlags(flags)).ok();
+        }
+        let (from_keys, from_screen) = (report.clone(), report);
+        thread::Builder::new().name("keys".into()).spawn(move || read(want_releases, from_keys))?;
+        thread::Builder::new().name("screen".into()).spawn(move || write(&queue, from_screen))?;
+        Ok(terminal)
+    }
+
+    pub fn area() -> Rect {
+        let (width, height) = terminal::size().unwrap_or_default();
+        Rect::new(0, 0, width, height)
+    }
+
+    /// The size of a cell in pixels, where the terminal tells it.
+    pub fn cell() -> Option<Size> {
+        let window = terminal::window_size().ok()?;
+        let cell = Size::new(window.width.checked_div(window.columns)?, window.height.checked_div(window.rows)?);
+        (cell.width > 0 && cell.height > 0).then_some(cell)
+    }
+
+    /// Never blocks. [`Report::Written`] follows.
+    pub fn show(&self, frame: Vec<u8>) {
+        self.frames.send(frame).ok();
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        restore();
+    }
+}
+
+/// Asks about releases here, where waiting for the answer delays no drawing. Keys typed meanwhile are kept.
+fn read(want_releases: bool, report: impl Fn(Report)) {
+    if want_releases && (cfg!(windows) || terminal::supports_keyboard_enhancement().unwrap_or(false)) {
+        report(Report::ReleasesReported);
+    }
+    while let Ok(event) = event::read() {
+        report(Report::Event(event));
+    }
+    report(Report::Closed);
+}
+
+fn write(frames: &mpsc::Receiver<Vec<u8>>, report: impl Fn(Report)) {
+    for frame in frames {
+        let (start, mut out) = (Instant::now(), io::stdout().lock());
+        if !TAKEN.load(Ordering::SeqCst) || out.write_all(&frame).and_then(|()| out.flush()).is_err() {
+            return report(Report::Closed);
+        }
+        report(Report::Written { bytes: frame.len(), time: start.elapsed() });
+    }
+}
+
+fn restore() {
+    if !TAKEN.swap(false, Ordering::SeqCst) {
+        return;
+    }
+    let (done, wait) = mpsc::channel();
+    let leave = move || {
+        let mut out = io::stdout().lock();
+        execute!(out, event::PopKeyboardEnhancementFlags).ok();
+        execute!(out, event::DisableBracketedPaste).ok();
+        execute!(out, event::DisableFocusChange, style::ResetColor, terminal::EnableLineWrap).ok();
+        execute!(out, terminal::LeaveAlternateScreen, cursor::Show).ok();
+        done.send(()).ok();
+    };
+    if thread::Builder::new().spawn(leave).is_ok() {
+        wait.recv_timeout(LAST_WRITE).ok();
+    }
+    terminal::disable_raw_mode().ok();
+}
+
+/// What the terminal shows, from which each frame is sent as a difference.
+#[derive(Default)]
+pub struct Screen {
+    shown: Buffer,
+    cursor: Option<Position>,
+}
+
+impl Screen {
+    /// After a resize the terminal may show anything, even if it has come back to its old size.
+    pub fn forget(&mut self) {
+        self.shown = Buffer::default();
+    }
+
+    /// The bytes that bring the terminal to `next`: none, if it shows that already.
+    pub fn update(&mut self, next: Buffer, cursor: Option<Position>) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        if next == self.shown && cursor == self.cursor {
+            return Ok(bytes);
+        }
+        queue!(bytes, terminal::BeginSynchronizedUpdate, cursor::Hide)?;
+        if next.area != self.shown.area {
+            queue!(bytes, terminal::Clear(terminal::ClearType::All))?;
+            self.shown = Buffer::empty(next.area);
+        }
+        CrosstermBackend::new(&mut bytes).draw(self.shown.diff(&next).into_iter())?;
+        if let Some(Position { x, y }) = cursor {
+            queue!(bytes, cursor::MoveTo(x, y), cursor::Show)?;
+        }
+        queue!(bytes, terminal::EndSynchronizedUpdate)?;
+        (self.shown, self.cursor) = (next, cursor);
+        Ok(bytes)
+    }
+}

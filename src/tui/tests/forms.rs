@@ -1,0 +1,128 @@
+use super::*;
+use crate::{action::Action, base::Secret};
+
+#[test]
+fn keys_and_forms_make_the_actions_of_the_language() {
+    for (keys, line) in [
+        ("<down><enter>", "select fire-south"),
+        ("/med<enter><enter>", "select medical"),
+        ("oselect a group<enter>sip:new@example.org<enter>", "select new"),
+        ("a", "deaffiliate fire-north"),
+        ("jja", "affiliate medical"),
+        ("Alad<enter>med<enter><down> <enter>", "affiliate medical --user ladder-3 --ask"),
+        ("<tab>a<enter><enter><right><enter>", "deaffiliate fire-north --user engine-7"),
+        ("s", "unsubscribe"),
+        ("<tab>s", "subscribe engine-7"),
+        ("Slad<enter>f<enter>", "subscribe ladder-3 --once"),
+        ("gmedic<enter>fire s<enter>", "remote-select medic-2 fire-south"),
+        ("<tab>j<enter>their sel<enter><enter><enter>", "remote-select medic-2 fire-north"),
+        ("r<enter><enter><enter>", "remote-call engine-7 fire-north --verify"),
+        ("r<enter><enter>n<down>y<enter>", "remote-call engine-7 fire-north --notify"),
+        ("NTeam B<enter>lad<enter>sip:x@example.org<enter><enter>", "group create team-b --members ladder-3,x"),
+        ("Dsouth<enter><enter>y<enter>", "group delete fire-south"),
+        ("G <down> <enter><enter><enter>", "regroup create --preconfigured spare --groups fire-north,fire-south"),
+        ("U<enter><enter><enter>Crew<enter>", "regroup create --uri crew --preconfigured spare --users engine-7"),
+        ("X<enter>", "regroup remove incident-4"),
+        ("c", "call fire-north"),
+        ("jjc", "call medical --chat"),
+        ("Cinc<enter>y<enter>", "call incident-4 --implicit-floor"),
+        ("<tab>c", "call --private engine-7"),
+        ("p<enter>m<down>t<enter>", "call --private engine-7 --manual --implicit-floor"),
+        ("!<enter><enter>y", "call fire-north --implicit-floor --emergency"),
+        ("!a<enter>med<enter>y", "alert medical"),
+        ("x<enter>", "alert cancel"),
+        ("F<enter><enter>", "alias activate command"),
+        ("olocation<enter>51.5<enter>-0.125<enter>", "location 51.5 -0.125"),
+        ("v", "service mcvideo"),
+        ("-", "volume 90"),
+        ("m", "mute"),
+        ("R", "register"),
+        ("ounregister<enter>", "unregister"),
+    ] {
+        let expected = line.parse::<Action>().unwrap().forced(false).to_string();
+        assert_eq!(Desk::new().keys(keys).sent(), [expected], "{keys}");
+    }
+}
+
+#[test]
+fn an_emergency_needs_a_yes_and_no_run_of_enters_gives_one() {
+    let mut desk = Desk::new();
+    desk.keys("!<enter><enter><enter><enter> ").shows("Make an EMERGENCY call?");
+    desk.keys("n:alert<enter><enter>").shows("Send an EMERGENCY ALERT?").keys("<esc>");
+    assert!(desk.sent().is_empty());
+    desk.floor(FloorView::Idle).keys("!<enter><enter>").shows("Raise this call to an EMERGENCY?");
+    assert_eq!(desk.keys("y").sent().len(), 1);
+}
+
+#[test]
+fn a_call_that_rings_while_one_types_takes_no_keys() {
+    let mut desk = Desk::new();
+    let ringing = desk.call(CallState::Ringing, FloorView::Idle);
+    desk.keys("ge").change(|view| view.incoming = Some(ringing)).keys("ngine y");
+    assert!(desk.shows("INCOMING MCPTT CALL").shows("[Esc], then [y] answer").shows("engine y").sent().is_empty());
+    assert_eq!(desk.keys("<esc>y").sent(), ["answer"]);
+}
+
+#[test]
+fn one_key_answers_one_question() {
+    let mut desk = Desk::new();
+    let ringing = desk.call(CallState::Ringing, FloorView::Idle);
+    desk.change(|view| (view.incoming, view.question) = (Some(ringing), Some("Join Medical?".into())));
+    desk.keys("n").change(|view| view.incoming = None).wait(660).keys("n");
+    assert_eq!(desk.shows("Join Medical?").sent(), ["decline"]);
+    assert_eq!(desk.wait(1000).keys("y").sent(), ["accept"]);
+}
+
+#[test]
+fn the_password_waits_its_turn_and_is_never_shown() {
+    let mut desk = Desk::new();
+    desk.keys(":sta").change(|view| view.password_wanted = Some("dispatch".into())).keys("tus<enter>");
+    assert_eq!(desk.sent(), ["status"]);
+    desk.shows("For dispatch")
+        .keys("<esc>")
+        .shows("[R] enter it")
+        .keys("Rq wy")
+        .hides("q wy")
+        .shows("••••")
+        .keys("<enter>");
+    assert_eq!(desk.effects, [Effect::Password(Secret::from("q wy"))]);
+}
+
+#[test]
+fn the_prompt_completes_recalls_and_explains() {
+    let mut desk = Desk::new();
+    desk.keys(":remote-s<tab>lad<tab>fire<tab><tab><enter>:<up><enter>");
+    assert_eq!(desk.sent(), [r#"remote-select "Ladder 3" "Fire South""#; 2]);
+    desk.keys(":selct x<enter>").shows("✗").shows("select").keys("<up><down>").shows(":selct x");
+    assert!(desk.keys("<ctrl-u>sleep 1s<enter>").shows("Only a script waits").sent().is_empty());
+}
+
+#[test]
+fn a_paste_is_only_ever_text() {
+    let paste = |text: &str| Input::Terminal(TerminalEvent::Paste(text.into()));
+    let mut desk = Desk::new();
+    assert!(desk.input(paste("cq!")).keys(":").input(paste("select a\u{1b}\nquit\n")).sent().is_empty());
+    desk.shows(":select a\u{fffd} quit");
+}
+
+#[test]
+fn the_cursor_stays_on_its_group_when_the_list_changes() {
+    let mut desk = Desk::new();
+    desk.keys("jj").change(|view| drop(view.services[0].groups.remove(1)));
+    assert_eq!(desk.keys("<enter>").sent(), ["select medical"]);
+}
+
+#[test]
+fn sound_devices_join_the_open_picker() {
+    let mut desk = Desk::new();
+    desk.keys("ochoose the speaker<enter>").input(Input::Devices(Ok((vec!["Boom".into()], vec!["Headset".into()]))));
+    assert_eq!(desk.hides("Boom").keys("head<enter>").sent(), ["ListDevices", "audio output Headset"]);
+}
+
+#[test]
+fn quitting_asks_only_during_a_call() {
+    assert_eq!(Desk::new().keys("q").shows("Logging off").sent(), ["Quit"]);
+    let mut desk = Desk::new();
+    assert!(desk.floor(FloorView::Idle).keys("q").shows("Hang up and quit?").sent().is_empty());
+    assert_eq!(desk.keys("<ctrl-c>").sent(), ["Quit"]);
+}

@@ -1,0 +1,224 @@
+//! The screen at a desk of its own: keys and views go in, and what it sends and shows is checked.
+
+mod forms;
+mod manual;
+mod screens;
+mod talking;
+
+use std::{sync::Arc, time::Duration};
+
+use chrono::{Offset, Utc};
+use crossterm::event::{Event as TerminalEvent, KeyEvent, KeyEventKind};
+use ratatui::{buffer::Buffer, layout::Rect};
+use unicode_width::UnicodeWidthStr;
+
+use super::{
+    app::{App, Demo, Effect, Input},
+    draw::draw,
+    keys::Key,
+    preferences::Preferences,
+};
+use crate::{
+    action::{ActionId, Urgency},
+    base::{Now, Service, Transport},
+    config::AnswerMode,
+    event::{AffiliationStatus, AliasStatus, CallState, Event, Failure, Kind, Party, RegistrationState},
+    view::*,
+};
+
+fn uri<T: std::str::FromStr<Err = crate::base::InvalidUri>>(name: &str) -> T {
+    format!("sip:{}@example.org", name.to_lowercase().replace(' ', "-")).parse().unwrap()
+}
+
+fn group(name: &str, kind: GroupKind, affiliation: AffiliationStatus) -> GroupView {
+    GroupView { id: uri(name), name: name.into(), kind, affiliation, urgency: Urgency::Normal, regrouped_into: None }
+}
+
+fn person(name: &str) -> PersonView {
+    PersonView { id: uri(name), name: name.into(), affiliated: None, selected: None }
+}
+
+fn view() -> View {
+    let service = |service| ServiceView {
+        service,
+        id: Some(uri("Dispatch")),
+        authorised: true,
+        protected: true,
+        has_profile: true,
+        subscribed: true,
+        answer_mode: AnswerMode::Automatic,
+        selected: Some(uri("Fire North")),
+        groups: vec![
+            group("Fire North", GroupKind::Prearranged, AffiliationStatus::Affiliated),
+            group("Fire South", GroupKind::Prearranged, AffiliationStatus::Affiliating),
+            group("Medical", GroupKind::Chat, AffiliationStatus::None),
+            group("Spare", GroupKind::Preconfigured, AffiliationStatus::None),
+            group(
+                "Incident 4",
+                GroupKind::Regroup(vec!["Fire North".into(), "Medical".into()]),
+                AffiliationStatus::None,
+            ),
+        ],
+        people: vec![
+            PersonView { selected: Some("Fire North".into()), ..person("Engine 7") },
+            PersonView { affiliated: Some(vec!["Medical".into()]), ..person("Medic 2") },
+            person("Ladder 3"),
+        ],
+        aliases: vec![AliasView {
+            id: uri("Command"),
+            name: "Command".into(),
+            status: AliasStatus::None,
+            in_use: false,
+        }],
+        directory: Arc::default(),
+    };
+    View {
+        name: "Dispatch".into(),
+        transport: Transport::Tls,
+        registration: RegistrationState::Registered,
+        ready: true,
+        steps: Vec::new(),
+        trouble: None,
+        password_wanted: None,
+        current: Service::Mcptt,
+        services: Service::ALL.map(service).into(),
+        call: None,
+        incoming: None,
+        rejoin: None,
+        question: None,
+        alerts: Vec::new(),
+        sound: Sound { volume: 100, muted: false, microphone_level: 0.6, speaker_level: 0.0 },
+    }
+}
+
+struct Desk {
+    app: App,
+    now: Now,
+    effects: Vec<Effect>,
+}
+
+impl Desk {
+    fn new() -> Self {
+        Self::with(None)
+    }
+
+    fn with(demo: Option<Demo>) -> Self {
+        let app = App::new(Preferences::default(), demo, Arc::new(view()));
+        Self { app, now: Now::virtual_start(), effects: Vec::new() }
+    }
+
+    fn input(&mut self, input: Input) -> &mut Self {
+        self.effects.extend(self.app.handle(input, self.now));
+        self
+    }
+
+    fn key(&mut self, key: Key, kind: KeyEventKind) -> &mut Self {
+        self.input(Input::Terminal(TerminalEvent::Key(KeyEvent::new_with_kind(key.code, key.modifiers, kind))))
+    }
+
+    /// Types `text`, in which `<name>` is a named key.
+    fn keys(&mut self, text: &str) -> &mut Self {
+        for (index, part) in text.split(['<', '>']).enumerate() {
+            let keys = if index % 2 == 1 { vec![part.to_owned()] } else { part.chars().map(String::from).collect() };
+            for key in keys {
+                self.key(key.parse().unwrap(), KeyEventKind::Press);
+            }
+        }
+        self
+    }
+
+    fn wait(&mut self, milliseconds: u64) -> &mut Self {
+        let end = self.now + Duration::from_millis(milliseconds);
+        while self.app.deadline(self.now) <= end.instant {
+            self.now = self.now + (self.app.deadline(self.now) - self.now.instant);
+            self.input(Input::Tick);
+        }
+        self.now = end;
+        self
+    }
+
+    fn change(&mut self, change: impl FnOnce(&mut View)) -> &mut Self {
+        let mut view = View::clone(&self.app.view);
+        change(&mut view);
+        self.input(Input::View(Arc::new(view)))
+    }
+
+    fn call(&self, state: CallState, floor: FloorView) -> CallView {
+        CallView {
+            service: Service::Mcptt,
+            state,
+            party: Party::Group(uri("Fire North")),
+            title: "Fire North".into(),
+            kind: CallKind::Prearranged,
+            caller: Some("Engine 7".into()),
+            urgency: Urgency::Normal,
+            since: self.now.instant,
+            protected: true,
+            floor,
+            refusal: None,
+            access_time: None,
+            quality: None,
+            transmissions: Vec::new(),
+        }
+    }
+
+    fn floor(&mut self, floor: FloorView) -> &mut Self {
+        let call = self.call(CallState::Active, floor);
+        self.change(|view| view.call = Some(call))
+    }
+
+    fn event(&mut self, kind: Kind, message: &str) -> &mut Self {
+        self.input(Input::Event(Event { kind, time: self.now.utc, service: None, message: message.into() }))
+    }
+
+    fn begin(&mut self, id: u64, message: &str) -> &mut Self {
+        self.event(Kind::Action { id: ActionId(id), action: String::new() }, message)
+    }
+
+    fn end(&mut self, id: u64, failure: Option<Failure>, message: &str) -> &mut Self {
+        let (id, ok, found) = (ActionId(id), failure.is_none(), serde_json::Map::new());
+        self.event(Kind::Result { id, action: String::new(), ok, failure, found }, message)
+    }
+
+    /// The actions since this was last asked, with the URIs cut to their user parts.
+    fn sent(&mut self) -> Vec<String> {
+        let line = |effect| match effect {
+            Effect::Act(action) => action.to_string().replace("sip:", "").replace("@example.org", ""),
+            other => format!("{other:?}"),
+        };
+        self.effects.drain(..).map(line).collect()
+    }
+
+    fn buffer(&self, width: u16, height: u16) -> Buffer {
+        let mut buffer = Buffer::empty(Rect::new(0, 0, width, height));
+        let cursor = draw(&self.app, &mut buffer, self.now, Utc.fix());
+        assert!(cursor.is_none_or(|cursor| buffer.area.contains(cursor)));
+        buffer
+    }
+
+    fn screen(&self, width: u16, height: u16) -> String {
+        let line = |cells: &[ratatui::buffer::Cell]| {
+            let (mut line, mut column) = (String::new(), 0);
+            while let Some(cell) = cells.get(column) {
+                line += cell.symbol();
+                column += cell.symbol().width().max(1);
+            }
+            line.trim_end().to_owned() + "\n"
+        };
+        self.buffer(width, height).content.chunks(width.max(1).into()).map(line).collect()
+    }
+
+    #[track_caller]
+    fn shows(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen(80, 24);
+        assert!(screen.contains(text), "{text:?} is not on\n{screen}");
+        self
+    }
+
+    #[track_caller]
+    fn hides(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen(80, 24);
+        assert!(!screen.contains(text), "{text:?} is on\n{screen}");
+        self
+    }
+}
