@@ -1,6 +1,6 @@
 mod directory;
 mod floor;
-mod provisioning;
+pub mod provisioning;
 mod transmission;
 
 pub use directory::Directory;

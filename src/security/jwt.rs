@@ -129,7 +129,7 @@ impl PublicKey {
 
 fn der_value<'a>(reader: &mut Reader<'a>) -> Option<&'a [u8]> {
     match reader.array()? {
-        [_, length @ ..0x80] => reader.take(length.into()),
+        [_, length @ 0..=0x7f] => reader.take(length.into()),
         [_, long @ (0x81 | 0x82)] => reader.counted(usize::from(long & 0x7f)),
         _ => None,
     }

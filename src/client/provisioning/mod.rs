@@ -1,1 +1,263 @@
+//! Everything that a client gets over HTTP: its initial configuration, tokens, identity keys and documents.
+//!
+//! Start-up runs initial configuration, sign-in and keys in turn (TS 36.579-1 5.3.2), passing over what is fixed in
+//! the configuration or absent from the network. This type only routes between the procedures.
 
+mod documents;
+mod groups;
+mod initial;
+mod keys;
+mod link;
+mod problem;
+#[cfg(test)]
+pub mod rig;
+mod servers;
+mod sign_in;
+#[cfg(test)]
+mod tests;
+mod transport;
+mod url;
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use self::{
+    documents::Documents,
+    groups::Groups,
+    initial::Initial,
+    keys::Keys,
+    link::Link,
+    servers::Servers,
+    sign_in::{Granted, SignIn},
+};
+pub use self::{
+    documents::Fetched,
+    groups::GroupChange,
+    keys::Done,
+    servers::Server,
+    transport::{HttpError, HttpId, HttpRequest, HttpResult},
+};
+use crate::{
+    action::ActionId,
+    base::{GroupId, Now, Rng, Secret, Service, UserId, earliest},
+    config::Config,
+    event::{Failure, Step, StepState},
+    security::KeyMaterial,
+    wire::documents::{GroupDocument, InitialConfiguration, XcapPath},
+};
+
+/// Keys that are refused are fetched again after this long, by when a new token has come.
+const KEY_RENEWAL_DELAY: Duration = Duration::from_secs(2);
+
+pub enum Output {
+    Http(HttpRequest),
+    /// Run this away from the signalling thread, and give its result to [`Provisioning::on_done`].
+    Job(Box<dyn FnOnce() -> Done + Send>),
+    /// A step is running or has passed.
+    Step {
+        step: Step,
+        state: StepState,
+        message: String,
+    },
+    /// Without `retry_in` the failure is permanent.
+    Failed {
+        step: Step,
+        message: String,
+        retry_in: Option<Duration>,
+    },
+    Warning(String),
+    /// None is configured, or it was wrong. Sign-in waits for [`Provisioning::set_password`].
+    PasswordNeeded,
+    InitialConfiguration(Box<InitialConfiguration>),
+    /// The first access token, or its successor. `ids` has each configured service whose ID is known.
+    Token {
+        token: Secret,
+        ids: BTreeMap<Service, UserId>,
+    },
+    Keys(KeyMaterial),
+    /// Once, when every step that applies has passed.
+    Ready,
+    Document {
+        path: XcapPath,
+        outcome: Fetched,
+    },
+    Group {
+        action: ActionId,
+        outcome: Result<GroupChange, (Failure, String)>,
+    },
+}
+
+pub struct Provisioning {
+    link: Link,
+    configured_ids: BTreeMap<Service, Option<UserId>>,
+    ids: BTreeMap<Service, UserId>,
+    is_ready: bool,
+    initial: Option<Initial>,
+    sign_in: SignIn,
+    keys: Keys,
+    documents: Documents,
+    groups: Groups,
+}
+
+impl Provisioning {
+    pub fn new(config: &Config, rng: Rng) -> Self {
+        let mut link = Link::new(Servers::new(config), rng);
+        link.token = config.identity.access_token.clone();
+        Self {
+            link,
+            configured_ids: config.services.iter().map(|(service, settings)| (*service, settings.id.clone())).collect(),
+            ids: BTreeMap::new(),
+            is_ready: false,
+            initial: config.identity.initial_configuration.clone().map(Initial::new),
+            sign_in: SignIn::new(config),
+            keys: Keys::new(&config.kms),
+            documents: Documents::default(),
+            groups: Groups::default(),
+        }
+    }
+
+    pub fn start(&mut self, now: Now) {
+        if self.initial.as_mut().is_none_or(|initial| initial.run(now, &mut self.link)) {
+            self.after_initial_configuration(now);
+        }
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        self.link.outputs.pop_front()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let initial = self.initial.as_ref().and_then(|initial| initial.progress.due);
+        earliest([
+            initial,
+            self.sign_in.progress.due,
+            self.keys.progress.due,
+            self.documents.deadline(),
+            self.groups.deadline(),
+        ])
+    }
+
+    pub fn tick(&mut self, now: Now) {
+        if now.has_reached(self.initial.as_ref().and_then(|initial| initial.progress.due)) {
+            self.start(now);
+        }
+        if now.has_reached(self.sign_in.progress.due) {
+            self.sign_in.run(now, &mut self.link);
+        }
+        if now.has_reached(self.keys.progress.due) {
+            self.keys.run(now, &mut self.link);
+        }
+        self.documents.tick(now, &mut self.link);
+        self.groups.tick(now, &mut self.link);
+    }
+
+    pub fn on_http(&mut self, now: Now, id: HttpId, result: HttpResult) {
+        let link = &mut self.link;
+        if let Some(initial) = self.initial.as_mut().filter(|initial| initial.progress.awaited == Some(id)) {
+            if initial.on_http(now, link, result) {
+                self.after_initial_configuration(now);
+            }
+        } else if self.sign_in.progress.awaited == Some(id) {
+            match self.sign_in.on_http(now, link, result) {
+                Some(Granted::SignedIn(ids)) => self.after_sign_in(now, &ids),
+                Some(Granted::Refreshed) => self.announce_token(),
+                None => {}
+            }
+        } else if self.keys.progress.awaited == Some(id) {
+            self.keys.on_http(now, link, result);
+        } else if self.documents.awaits(id) {
+            self.documents.on_http(now, link, id, result);
+        } else {
+            self.groups.on_http(now, link, id, result);
+        }
+        if std::mem::take(&mut self.link.wants_new_token) {
+            self.sign_in.renew(now);
+        }
+    }
+
+    pub fn on_done(&mut self, now: Now, done: Done) {
+        if self.keys.on_done(now, &mut self.link, done) {
+            self.become_ready();
+        }
+    }
+
+    /// A password that the user has typed. It is ignored while the one in use has not been refused.
+    pub fn set_password(&mut self, now: Now, password: Secret) {
+        if self.sign_in.offer_password(password) && self.link.is_renewable {
+            self.sign_in.run(now, &mut self.link);
+        }
+    }
+
+    /// Gets a new token and new keys, because a SIP server has refused them.
+    pub fn renew(&mut self, now: Now) {
+        self.sign_in.renew(now);
+        if self.is_ready && self.has(Server::Kms) {
+            self.keys.run_by(now.instant + KEY_RENEWAL_DELAY);
+        }
+    }
+
+    /// Whether the server's address is known; final once the initial configuration has been read.
+    pub fn has(&self, server: Server) -> bool {
+        self.link.servers.root(server).is_some()
+    }
+
+    /// Gets the document that `sel` names, unless we have its version `etag`. An [`Output::Document`] with the path
+    /// returned will follow; `None` means that `sel` names no document of ours, or that its server is not known.
+    pub fn fetch(&mut self, now: Now, sel: &str, etag: Option<&str>) -> Option<XcapPath> {
+        self.documents.fetch(now, &mut self.link, sel, etag)
+    }
+
+    /// One [`Output::Group`] follows. `owner` is our service ID.
+    pub fn create_group(&mut self, now: Now, action: ActionId, owner: &UserId, document: GroupDocument) {
+        self.groups.create(now, &mut self.link, action, owner, document);
+    }
+
+    /// One [`Output::Group`] follows. `url` is the one that the group's creation gave, if it is known.
+    pub fn delete_group(&mut self, now: Now, action: ActionId, group: GroupId, url: Option<&str>) {
+        self.groups.delete(now, &mut self.link, action, group, url);
+    }
+
+    fn after_initial_configuration(&mut self, now: Now) {
+        let servers = &self.link.servers;
+        if self.link.token.is_none() && (servers.auth_endpoint.is_some() || servers.token_endpoint.is_some()) {
+            self.link.is_renewable = true;
+            self.sign_in.run(now, &mut self.link);
+        } else {
+            self.after_sign_in(now, &BTreeMap::new());
+        }
+    }
+
+    /// Keys are fetched after every sign-in: an IdMS that has forgotten us may stand beside a KMS that has too.
+    fn after_sign_in(&mut self, now: Now, granted: &BTreeMap<Service, UserId>) {
+        for (service, configured) in &self.configured_ids {
+            if let Some((ours, theirs)) =
+                configured.as_ref().zip(granted.get(service)).filter(|(ours, theirs)| ours != theirs)
+            {
+                self.link
+                    .warn(format!("The IdMS knows us as {theirs}, but the configured {service} ID {ours} is used"));
+            }
+            self.ids.extend(configured.as_ref().or(granted.get(service)).map(|id| (*service, id.clone())));
+        }
+        self.announce_token();
+        if self.has(Server::Kms) {
+            self.keys.set_users(self.ids.values().cloned().collect());
+            self.keys.run(now, &mut self.link);
+        } else {
+            self.become_ready();
+        }
+    }
+
+    fn announce_token(&mut self) {
+        if let Some(token) = self.link.token.clone() {
+            self.link.emit(Output::Token { token, ids: self.ids.clone() });
+        }
+    }
+
+    fn become_ready(&mut self) {
+        if !std::mem::replace(&mut self.is_ready, true) {
+            self.link.emit(Output::Ready);
+        }
+    }
+}

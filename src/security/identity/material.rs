@@ -3,7 +3,7 @@
 use std::{
     collections::VecDeque,
     fmt,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
 };
 
 use chrono::{DateTime, Utc};
@@ -59,14 +59,24 @@ pub(in crate::security) struct ValidSet {
     /// Some servers feed ECCSI and SAKKE the base64 text of a UID in place of its octets.
     uids_are_text: bool,
     signer: Signer,
-    recipient: Recipient,
-    receiver: Receiver,
+    rsk: Point,
+    opener: OnceLock<Option<(Recipient, Receiver)>>,
     domain: Arc<Domain>,
 }
 
 impl KeyMaterial {
     /// Validates both key pairs of each set against the certificate.
     pub fn new(certificate: Certificate, sets: &[KeySet]) -> Result<Self, KeySetError> {
+        let material = Self::lazy(certificate, sets)?;
+        let fits = |set: &ValidSet| set.opener().is_some_and(|(recipient, receiver)| receiver.is_for(recipient));
+        match material.sets.iter().find(|set| !fits(set)) {
+            Some(set) => Err(KeySetError::Mismatch { user: set.user.clone(), key: "decryption key" }),
+            None => Ok(material),
+        }
+    }
+
+    /// Takes the decryption keys on trust, and leaves the work on each to its first use.
+    pub(super) fn lazy(certificate: Certificate, sets: &[KeySet]) -> Result<Self, KeySetError> {
         let domain = Arc::new(Domain {
             encryption_key: SAKKE.read(&certificate.encryption_key).ok_or(KeySetError::Certificate("PubEncKey"))?,
             authentication_key: P256
@@ -124,12 +134,15 @@ impl ValidSet {
             .into_iter()
             .find_map(|text| Some((text, signer(text)?)))
             .ok_or_else(|| mismatch("signing key"))?;
-        let (recipient, receiver) = Recipient::new(&domain.encryption_key, &identifier(&uid, uids_are_text))
-            .zip(SAKKE.read(set.rsk.expose()).as_ref().map(Receiver::new))
-            .filter(|(recipient, receiver)| receiver.is_for(recipient))
-            .ok_or_else(|| mismatch("decryption key"))?;
+        let rsk = SAKKE.read(set.rsk.expose()).ok_or_else(|| mismatch("decryption key"))?;
         let (user, period, domain) = (set.user.clone(), set.period, domain.clone());
-        Ok(Self { user, period, uids_are_text, signer, recipient, receiver, domain })
+        Ok(Self { user, period, uids_are_text, signer, rsk, opener: OnceLock::new(), domain })
+    }
+
+    fn opener(&self) -> Option<&(Recipient, Receiver)> {
+        let id = || identifier(&self.uid_of(&self.user), self.uids_are_text);
+        let prepare = || Some((Recipient::new(&self.domain.encryption_key, &id())?, Receiver::new(&self.rsk)));
+        self.opener.get_or_init(prepare).as_ref()
     }
 
     /// The UID of any identity in this set's period.
@@ -150,7 +163,8 @@ impl ValidSet {
     }
 
     pub fn decapsulate(&self, data: &[u8]) -> Option<Zeroizing<[u8; 16]>> {
-        self.receiver.decapsulate(&self.recipient, data)
+        let (own, receiver) = self.opener()?;
+        receiver.decapsulate(own, data)
     }
 }
 

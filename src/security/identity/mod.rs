@@ -60,6 +60,17 @@ impl Authority {
         self.issue_for(user, period, &self.certificate.uid(user, period), rng)
     }
 
+    /// Keys for servers that stand beside this KMS, and so need not validate them.
+    pub fn material(
+        &self,
+        identities: &[&str],
+        time: DateTime<Utc>,
+        rng: &mut Rng,
+    ) -> Result<KeyMaterial, KeySetError> {
+        let sets: Vec<_> = identities.iter().map(|identity| self.issue(identity, time, rng)).collect();
+        KeyMaterial::lazy(self.certificate.clone(), &sets)
+    }
+
     pub(super) fn issue_for(&self, user: &str, period: u64, uid: &[u8], rng: &mut Rng) -> KeySet {
         let rsk = sakke::issue(&self.z, uid).expect("a hash is not the negative of the master secret");
         let (ssk, pvt) = eccsi::issue(&self.ksak, &self.kpak, uid, &eccsi::random_scalar(rng));

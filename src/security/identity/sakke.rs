@@ -56,7 +56,7 @@ impl Receiver {
             lines.push(Line::new(&step, is_tangent));
             step.point
         };
-        for bit in (1..thrice.bits_vartime() - 1).rev() {
+        for bit in (1..thrice.bit_width_vartime() - 1).rev() {
             point = record(point.double(), true);
             match (thrice.bit_vartime(bit), n.bit_vartime(bit)) {
                 (true, false) => point = record(point.add(rsk), false),

@@ -1,0 +1,171 @@
+//! Fetching documents from the CMS and the GMS over XCAP (RFC 4825), no more often than they change.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Instant,
+};
+
+use http::{Method, StatusCode, Uri, header};
+
+use super::{
+    HttpId, HttpResult, Output,
+    link::{Link, Retry, request},
+    problem::{self, Problem, received},
+    servers::Server,
+};
+use crate::{base::Now, wire::documents::XcapPath};
+
+const MOST_DOCUMENTS: usize = 20_000;
+const MOST_IN_FLIGHT: usize = 6;
+const LONGEST_SELECTOR: usize = 4096;
+
+/// What came of asking for a document.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Fetched {
+    Changed(Vec<u8>),
+    /// It is the one that was delivered last.
+    Unchanged,
+    /// In plain words. If trying again can help, another outcome follows by itself.
+    Failed(String),
+}
+
+#[derive(Default)]
+pub struct Documents {
+    entries: BTreeMap<String, Entry>,
+    queue: VecDeque<String>,
+    in_flight: BTreeMap<HttpId, String>,
+    waiting: BTreeSet<(Instant, String)>,
+}
+
+struct Entry {
+    path: XcapPath,
+    server: Server,
+    etag: Option<String>,
+    stage: Stage,
+    retry: Retry,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Idle,
+    Queued,
+    /// `again`: it was asked for once more meanwhile, and this answer may be from before that change.
+    InFlight {
+        again: bool,
+    },
+    Waiting(Instant),
+}
+
+impl Documents {
+    pub fn fetch(&mut self, now: Now, link: &mut Link, sel: &str, etag: Option<&str>) -> Option<XcapPath> {
+        let path = XcapPath::classify(sel).filter(|_| sel.len() <= LONGEST_SELECTOR)?;
+        let server = match path {
+            XcapPath::Group(_) | XcapPath::OwnedGroup { .. } | XcapPath::GroupKeys(_) => Server::Gms,
+            _ => Server::Cms,
+        };
+        link.servers.root(server)?;
+        // Whatever stands before the application usage is a peer's idea of the root, and ours takes its place.
+        let sel = &sel[["org.3gpp.", "org.openmobilealliance."].iter().filter_map(|usage| sel.find(usage)).min()?..];
+        if self.entries.len() >= MOST_DOCUMENTS && !self.entries.contains_key(sel) {
+            self.entries.retain(|_, entry| entry.stage != Stage::Idle);
+            if self.entries.len() >= MOST_DOCUMENTS / 2 {
+                return None;
+            }
+        }
+        let fresh = || Entry { path: path.clone(), server, etag: None, stage: Stage::Idle, retry: Retry::default() };
+        let entry = self.entries.entry(sel.to_owned()).or_insert_with(fresh);
+        match entry.stage {
+            Stage::Idle if etag.is_some() && etag.map(bare) == entry.etag.as_deref().map(bare) => {
+                link.emit(Output::Document { path: path.clone(), outcome: Fetched::Unchanged });
+            }
+            Stage::InFlight { .. } => entry.stage = Stage::InFlight { again: true },
+            Stage::Queued => {}
+            Stage::Idle | Stage::Waiting(_) => self.enqueue(sel.to_owned()),
+        }
+        self.send_queued(now, link);
+        Some(path)
+    }
+
+    pub fn awaits(&self, id: HttpId) -> bool {
+        self.in_flight.contains_key(&id)
+    }
+
+    pub fn on_http(&mut self, now: Now, link: &mut Link, id: HttpId, result: HttpResult) {
+        if let Some(sel) = self.in_flight.remove(&id)
+            && let Some(entry) = self.entries.get_mut(&sel)
+        {
+            let outcome = entry.read(&link.servers.title(entry.server), result);
+            self.conclude(now, link, sel, outcome);
+        }
+        self.send_queued(now, link);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.waiting.first().map(|(when, _)| *when)
+    }
+
+    pub fn tick(&mut self, now: Now, link: &mut Link) {
+        while now.has_reached(self.deadline())
+            && let Some((_, sel)) = self.waiting.pop_first()
+        {
+            self.enqueue(sel);
+        }
+        self.send_queued(now, link);
+    }
+
+    fn enqueue(&mut self, sel: String) {
+        let Some(entry) = self.entries.get_mut(&sel) else { return };
+        if let Stage::Waiting(when) = std::mem::replace(&mut entry.stage, Stage::Queued) {
+            self.waiting.remove(&(when, sel.clone()));
+        }
+        self.queue.push_back(sel);
+    }
+
+    fn send_queued(&mut self, now: Now, link: &mut Link) {
+        while self.in_flight.len() < MOST_IN_FLIGHT
+            && let Some(sel) = self.queue.pop_front()
+            && let Some(entry) = self.entries.get_mut(&sel)
+        {
+            entry.stage = Stage::InFlight { again: false };
+            let condition = [(header::IF_NONE_MATCH, entry.etag.as_deref().unwrap_or_default())];
+            match link.send_to(entry.server, &sel, request(Method::GET, Uri::default(), &condition, Vec::new())) {
+                Ok(id) => _ = self.in_flight.insert(id, sel),
+                Err(problem) => self.conclude(now, link, sel, Err(problem)),
+            }
+        }
+    }
+
+    fn conclude(&mut self, now: Now, link: &mut Link, sel: String, outcome: Result<Fetched, Problem>) {
+        let Some(entry) = self.entries.get_mut(&sel) else { return };
+        let wait = outcome.as_ref().err().and_then(|problem| entry.retry.after(problem, link));
+        let outcome = outcome.unwrap_or_else(|problem| Fetched::Failed(problem.message));
+        link.emit(Output::Document { path: entry.path.clone(), outcome });
+        match wait {
+            Some(wait) => {
+                entry.stage = Stage::Waiting(now.instant + wait);
+                self.waiting.insert((now.instant + wait, sel));
+            }
+            None if entry.stage == (Stage::InFlight { again: true }) => self.enqueue(sel),
+            None => (entry.stage, entry.retry) = (Stage::Idle, Retry::default()),
+        }
+    }
+}
+
+impl Entry {
+    fn read(&mut self, server: &str, result: HttpResult) -> Result<Fetched, Problem> {
+        let response = received(server, result)?;
+        match response.status() {
+            StatusCode::NOT_MODIFIED => Ok(Fetched::Unchanged),
+            StatusCode::OK => {
+                self.etag = problem::header(&response, header::ETAG).map(problem::quoted);
+                Ok(Fetched::Changed(response.into_body()))
+            }
+            _ => Err(Problem::of_authorised(server, &response, "check the XCAP root, and that the document exists")),
+        }
+    }
+}
+
+/// An entity tag as `xcap-diff` writes it.
+fn bare(etag: &str) -> &str {
+    etag.trim_start_matches("W/").trim_matches('"')
+}

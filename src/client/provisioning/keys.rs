@@ -1,0 +1,206 @@
+//! Identity keys from the KMS (TS 33.180 5.3): its certificate, then a key set for each service ID, each key period.
+
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant},
+};
+
+use http::{Method, Uri, header};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::{
+    HttpResult, Output,
+    link::{Link, Progress, request},
+    problem::{Problem, received},
+    servers::Server,
+};
+use crate::{
+    base::{Now, UserId},
+    config::{self, FixedKey},
+    event::Step,
+    security::{
+        KeyId, KeyMaterial, KeySetError,
+        kms::{self, Certificate, Exchange, KeySet, SharedKey, TransportKeys},
+    },
+};
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+/// Spreads the clients of a KMS, whose keys all end in the same second.
+const RENEWAL_SPREAD_MS: u64 = 2000;
+
+/// The result of a job.
+#[derive(Debug)]
+pub struct Done {
+    round: u64,
+    validated: Result<KeyMaterial, KeySetError>,
+}
+
+pub struct Keys {
+    transport: Option<TransportKeys>,
+    users: BTreeSet<UserId>,
+    stage: Stage,
+    /// Counts the runs, so that the job of an abandoned one is ignored.
+    round: u64,
+    current: Option<KeyMaterial>,
+    pub progress: Progress,
+}
+
+enum Stage {
+    Idle,
+    Init,
+    /// `named` is the identity asked for by name, which the first, general request did not cover.
+    Provision {
+        certificate: Certificate,
+        sets: Vec<KeySet>,
+        named: Option<UserId>,
+    },
+    Validating,
+}
+
+impl Keys {
+    pub fn new(config: &config::Kms) -> Self {
+        let shared = |key: &FixedKey<32>| SharedKey { id: KeyId(key.id), secret: key.key.clone() };
+        let integrity = config.integrity_key.as_ref().map(shared);
+        let transport = config.transport_key.as_ref().map(|key| TransportKeys { transport: shared(key), integrity });
+        Self {
+            transport,
+            users: BTreeSet::new(),
+            stage: Stage::Idle,
+            round: 0,
+            current: None,
+            progress: Progress::new(Step::Keys),
+        }
+    }
+
+    pub fn set_users(&mut self, users: BTreeSet<UserId>) {
+        self.users = users;
+    }
+
+    /// Runs at `when`, unless it is running or will run sooner.
+    pub fn run_by(&mut self, when: Instant) {
+        if matches!(self.stage, Stage::Idle) {
+            self.progress.hasten(when);
+        }
+    }
+
+    pub fn run(&mut self, now: Now, link: &mut Link) {
+        self.progress.begin(link, format!("Asking {}", link.servers.title(Server::Kms)));
+        (self.stage, self.round) = (Stage::Init, self.round + 1);
+        let sent = self.ask(now, link);
+        self.settle(now, link, sent);
+    }
+
+    pub fn on_http(&mut self, now: Now, link: &mut Link, result: HttpResult) {
+        let outcome = self.advance(now, link, result);
+        self.settle(now, link, outcome);
+    }
+
+    /// Tells whether there are new keys.
+    pub fn on_done(&mut self, now: Now, link: &mut Link, done: Done) -> bool {
+        if done.round != self.round {
+            return false;
+        }
+        self.stage = Stage::Idle;
+        let material = match (done.validated, &self.current) {
+            (Ok(material), Some(older)) => material.succeeding(older),
+            (Ok(material), None) => material,
+            (Err(error), _) => {
+                self.progress.fail(now, link, Problem::permanent(format!("{error}: tell the operator of the KMS")));
+                return false;
+            }
+        };
+        // The period may have ended while the job ran.
+        let is_current = self.users.iter().all(|user| material.covers(user.as_str(), now.utc));
+        let end = if is_current { material.certificate().period_end(now.utc) } else { now.utc };
+        let renewal = now.instant_of(end) + Duration::from_millis(link.rng.below(RENEWAL_SPREAD_MS));
+        link.emit(Output::Keys(material.clone()));
+        self.current = Some(material);
+        self.progress.pass(
+            link,
+            format!("Identity keys are valid until {}", end.format("%Y-%m-%d %H:%M UTC")),
+            Some(renewal),
+        );
+        true
+    }
+
+    fn settle(&mut self, now: Now, link: &mut Link, outcome: Result<(), Problem>) {
+        if let Err(problem) = outcome {
+            self.stage = Stage::Idle;
+            self.progress.fail(now, link, problem);
+        }
+    }
+
+    /// Whose keys the present request is about.
+    fn user(&self) -> Result<&UserId, Problem> {
+        let named = if let Stage::Provision { named, .. } = &self.stage { named.as_ref() } else { None };
+        let unknown =
+            || Problem::permanent("there is no service ID to ask keys for: set id under [mcptt] or [mcvideo]");
+        named.or(self.users.first()).ok_or_else(unknown)
+    }
+
+    fn ask(&mut self, now: Now, link: &mut Link) -> Result<(), Problem> {
+        let root = link.servers.root(Server::Kms).cloned().unwrap_or_default();
+        let (operation, kms_uri) = match &self.stage {
+            Stage::Provision { certificate, named, .. } => {
+                let name = named.as_ref().map(|user| format!("/{}", utf8_percent_encode(user.as_str(), RESERVED)));
+                (format!("keyprov{}", name.unwrap_or_default()), &*certificate.kms_uri)
+            }
+            _ => ("init".into(), root.host().unwrap_or_default()),
+        };
+        let path = format!("{}/{operation}", if root.path().contains(kms::PATH) { "" } else { kms::PATH });
+        let url = link.address(Server::Kms, &path)?.to_string();
+        let exchange = Exchange {
+            user: self.user()?.as_str(),
+            kms_uri,
+            url: &url,
+            time: now.utc,
+            transport: self.transport.as_ref(),
+        };
+        let post =
+            request(Method::POST, Uri::default(), &[(header::CONTENT_TYPE, kms::MEDIA_TYPE)], exchange.request());
+        self.progress.awaited = Some(link.send_to(Server::Kms, &path, post)?);
+        Ok(())
+    }
+
+    fn advance(&mut self, now: Now, link: &mut Link, result: HttpResult) -> Result<(), Problem> {
+        let server = link.servers.title(Server::Kms);
+        let response = received(&server, result)?;
+        if !response.status().is_success() {
+            return Err(Problem::of_authorised(&server, &response, "check the address and the keys under [kms]"));
+        }
+        let unusable =
+            |error| Problem::permanent(format!("the answer of {server} cannot be used ({error}): check [kms]"));
+        let (user, transport) = (self.user()?.clone(), self.transport.as_ref());
+        let exchange = Exchange { user: user.as_str(), kms_uri: "", url: "", time: now.utc, transport };
+        let Stage::Provision { certificate, mut sets, named } = std::mem::replace(&mut self.stage, Stage::Validating)
+        else {
+            let certificate = exchange.read_certificate(response.body()).map_err(unusable)?;
+            self.stage = Stage::Provision { certificate, sets: Vec::new(), named: None };
+            return self.ask(now, link);
+        };
+        let period = certificate.period_at(now.utc);
+        let is_ours =
+            |set: &KeySet| set.period.abs_diff(period) <= 1 && self.users.iter().any(|user| user.as_str() == set.user);
+        for set in exchange.read_key_sets(response.body()).map_err(unusable)?.into_iter().filter(is_ours) {
+            sets.retain(|known| (&known.user, known.period) != (&set.user, set.period));
+            sets.push(set);
+        }
+        match self.users.iter().find(|user| !sets.iter().any(|set| set.user == user.as_str() && set.period == period)) {
+            Some(missing) if named.as_ref() == Some(missing) => Err(Problem::transient(format!(
+                "{server} sent no keys of {missing} for the present key period: check that ID and both clocks"
+            ))),
+            Some(missing) => {
+                self.stage = Stage::Provision { certificate, sets, named: Some(missing.clone()) };
+                self.ask(now, link)
+            }
+            None => {
+                let round = self.round;
+                link.emit(Output::Job(Box::new(move || Done {
+                    round,
+                    validated: KeyMaterial::new(certificate, &sets),
+                })));
+                Ok(())
+            }
+        }
+    }
+}

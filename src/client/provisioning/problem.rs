@@ -1,0 +1,111 @@
+//! What went wrong with an exchange, in words that say what to check.
+
+use std::time::Duration;
+
+use http::{Response, StatusCode, header};
+use serde_json::Value;
+
+use super::{HttpError, HttpResult};
+use crate::{base::text::printable, event::Failure};
+
+const LONGEST_RETRY_AFTER: u64 = 3600;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Problem {
+    pub message: String,
+    pub failure: Failure,
+    pub remedy: Remedy,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Remedy {
+    /// Someone has to change something.
+    None,
+    /// Trying again, after at least this long.
+    Wait(Duration),
+    NewToken,
+}
+
+impl Problem {
+    pub fn permanent(message: impl Into<String>) -> Self {
+        Self { message: message.into(), failure: Failure::Failed, remedy: Remedy::None }
+    }
+
+    pub fn transient(message: impl Into<String>) -> Self {
+        Self { remedy: Remedy::Wait(Duration::ZERO), ..Self::permanent(message) }
+    }
+
+    /// `server` is its name and address.
+    pub fn of_transport(server: &str, error: &HttpError) -> Self {
+        let message = format!("{server}: {}", printable(&error.to_string()));
+        match error {
+            HttpError::Tls(_) | HttpError::TooLarge(_) => Self::permanent(message),
+            HttpError::Timeout => Self { failure: Failure::Timeout, ..Self::transient(message) },
+            HttpError::Unreachable(_) | HttpError::Broken(_) => Self::transient(message),
+        }
+    }
+
+    /// A status that was not hoped for. `advice` is for one that says nothing more precise.
+    pub fn of_response(server: &str, response: &Response<Vec<u8>>, advice: &str) -> Self {
+        let status = response.status();
+        let asked = header(response, header::RETRY_AFTER).and_then(|seconds| seconds.trim().parse().ok()).unwrap_or(0);
+        let wait = Remedy::Wait(Duration::from_secs(LONGEST_RETRY_AFTER.min(asked)));
+        let (remedy, advice) = match status.as_u16() {
+            300..400 => (Remedy::None, "a redirect is not followed, so configure the final address"),
+            408 | 429 | 500 | 502..=504 => (wait, "it is busy or at fault"),
+            _ => (Remedy::None, advice),
+        };
+        let explanation = explanation(response);
+        let said = explanation.as_ref().map(|words| format!(" ({words})")).unwrap_or_default();
+        Self {
+            message: format!("{server} answered {}{said}: {advice}", status_line(status)),
+            failure: Failure::Rejected { status: status.as_u16(), warning: explanation },
+            remedy,
+        }
+    }
+
+    /// As [`Problem::of_response`], for a request that carried the access token.
+    pub fn of_authorised(server: &str, response: &Response<Vec<u8>>, advice: &str) -> Self {
+        match response.status().as_u16() {
+            401 => Self {
+                remedy: Remedy::NewToken,
+                ..Self::of_response(server, response, "the access token has expired or is not valid there")
+            },
+            403 => {
+                Self::of_response(server, response, "check the rights of this user and the scopes of the access token")
+            }
+            _ => Self::of_response(server, response, advice),
+        }
+    }
+}
+
+fn status_line(status: StatusCode) -> String {
+    format!("{} {}", status.as_str(), status.canonical_reason().unwrap_or_default()).trim_end().to_owned()
+}
+
+pub fn received(server: &str, result: HttpResult) -> Result<Response<Vec<u8>>, Problem> {
+    result.map_err(|error| Problem::of_transport(server, &error))
+}
+
+pub fn header(response: &Response<Vec<u8>>, name: header::HeaderName) -> Option<&str> {
+    str::from_utf8(response.headers().get(name)?.as_bytes()).ok()
+}
+
+/// A peer's words, short and safe to show.
+pub fn quoted(text: &str) -> String {
+    printable(text.trim()).chars().take(160).collect()
+}
+
+/// The reason in an OAuth error (RFC 6749 5.2) or in a plain text.
+fn explanation(response: &Response<Vec<u8>>) -> Option<String> {
+    let words = match serde_json::from_slice::<Value>(response.body()) {
+        Ok(json) => {
+            ["error", "error_description"].iter().filter_map(|name| json[name].as_str()).collect::<Vec<_>>().join(": ")
+        }
+        Err(_) if header(response, header::CONTENT_TYPE)?.starts_with("text/plain") => {
+            String::from_utf8_lossy(response.body()).into_owned()
+        }
+        Err(_) => return None,
+    };
+    Some(quoted(&words)).filter(|words| !words.is_empty())
+}

@@ -1,0 +1,40 @@
+//! The seam to whatever performs HTTP.
+
+use std::fmt;
+
+/// Ties a response to its request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct HttpId(pub u64);
+
+pub struct HttpRequest {
+    pub id: HttpId,
+    /// With an absolute URI. Redirects are ours to follow.
+    pub request: http::Request<Vec<u8>>,
+    /// The home HTTP proxy, which takes the absolute form and no CONNECT (TS 24.482 A.2.1.2).
+    pub proxy: Option<http::Uri>,
+}
+
+/// Headers, query and body hold secrets.
+impl fmt::Debug for HttpRequest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.request.method(), super::url::shown(self.request.uri()))
+    }
+}
+
+pub type HttpResult = Result<http::Response<Vec<u8>>, HttpError>;
+
+/// Why there is no response.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum HttpError {
+    #[error("{0}: check the address, and that the server is running")]
+    Unreachable(String),
+    /// A certificate is not trusted, or TLS cannot be agreed. The words say what to check.
+    #[error("{0}")]
+    Tls(String),
+    #[error("no answer came in time: check the address and the network")]
+    Timeout,
+    #[error("the answer is larger than {0} MiB")]
+    TooLarge(usize),
+    #[error("the exchange broke off: {0}")]
+    Broken(String),
+}
