@@ -14,6 +14,7 @@ mod script;
 mod security;
 mod sip;
 mod tap;
+mod trace;
 mod tui;
 mod view;
 mod wire;

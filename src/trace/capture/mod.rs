@@ -1,0 +1,119 @@
+//! Captures for Wireshark. They hold credentials, so only their owner can read them.
+//!
+//! TLS and the SRTCP of control messages are taken off, since Wireshark could not do it. XML, speech and video stay as
+//! they were sent.
+
+mod frames;
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::Path,
+    thread::{self, JoinHandle},
+};
+
+use pcap_file::{
+    DataLink,
+    pcap::{PcapHeader, PcapPacket, PcapWriter},
+};
+
+use self::frames::Framer;
+use crate::{config::files, event::Level, runtime::Handle, tap::Packet};
+
+/// Records clients' traffic as it happens, on a thread that no call waits for.
+pub struct Recorder(Option<Recording>);
+
+enum Recording {
+    Idle(Capture),
+    Running(JoinHandle<io::Result<Capture>>),
+}
+
+impl Recorder {
+    /// Starts a capture, in place of any file at `path`.
+    pub fn create(path: &Path) -> io::Result<Self> {
+        Ok(Self(Some(Recording::Idle(Capture::create(path)?))))
+    }
+
+    /// Records a client until it exits. Any client that was followed before must have exited.
+    pub fn follow(&mut self, client: &Handle) -> io::Result<()> {
+        let (mut capture, mut tap, client) = (self.join()?, client.tap(), client.clone());
+        let record = move || {
+            while let Some(packet) = tap.blocking_recv() {
+                capture.write(&packet).inspect_err(|error| client.notice(Level::Error, error))?;
+                if let lost @ 1.. = tap.take_lost() {
+                    client.notice(Level::Warning, format!("The capture lacks {lost} packets: its disk is too slow"));
+                }
+            }
+            Ok(capture)
+        };
+        self.0 = Some(Recording::Running(thread::Builder::new().name("capture".into()).spawn(record)?));
+        Ok(())
+    }
+
+    /// Waits for the client to exit, and for its last packets to be written.
+    pub fn finish(mut self) -> io::Result<()> {
+        self.join().map(drop)
+    }
+
+    fn join(&mut self) -> io::Result<Capture> {
+        let stopped = || io::Error::other("the capture has stopped");
+        match self.0.take().ok_or_else(stopped)? {
+            Recording::Idle(capture) => Ok(capture),
+            Recording::Running(thread) => thread.join().map_err(|_| stopped())?,
+        }
+    }
+}
+
+pub fn save(path: &Path, packets: &[&Packet]) -> io::Result<()> {
+    let mut capture = Capture::create(path)?;
+    packets.iter().try_for_each(|packet| capture.write(packet))
+}
+
+/// A file that grows by whole records, so that it is valid whenever the process ends.
+struct Capture {
+    file: File,
+    length: u64,
+    framer: Framer,
+}
+
+impl Capture {
+    fn create(path: &Path) -> io::Result<Self> {
+        // A new file, because another user may already hold the old one open.
+        let create = || {
+            match fs::symlink_metadata(path) {
+                Ok(old) if old.is_file() => fs::remove_file(path)?,
+                Ok(_) => return Err(io::Error::other("it is not an ordinary file")),
+                Err(_) => {}
+            }
+            let mut capture = Self { file: files::create_private(path)?, length: 0, framer: Framer::default() };
+            capture.append(&writer()?.into_inner())?;
+            Ok(capture)
+        };
+        create().map_err(|error| io::Error::new(error.kind(), format!("cannot record to {}: {error}", path.display())))
+    }
+
+    fn write(&mut self, packet: &Packet) -> io::Result<()> {
+        let time = (packet.time - chrono::DateTime::UNIX_EPOCH).to_std().unwrap_or_default();
+        let mut writer = writer()?;
+        for frame in self.framer.frames(packet) {
+            let record = PcapPacket::new(time, frame.len() as u32, frame).map_err(io::Error::other)?;
+            writer.write_packet(&record).map_err(io::Error::other)?;
+        }
+        let result = self.append(&writer.into_inner()[FILE_HEADER..]);
+        result.map_err(|error| io::Error::new(error.kind(), format!("the capture has stopped: {error}")))
+    }
+
+    fn append(&mut self, records: &[u8]) -> io::Result<()> {
+        self.file.write_all(records).inspect_err(|_| drop(self.file.set_len(self.length)))?;
+        self.length += records.len() as u64;
+        Ok(())
+    }
+}
+
+const FILE_HEADER: usize = 24;
+
+/// Writes to memory, because the crate would write a record to the file in five pieces.
+fn writer() -> io::Result<PcapWriter<Vec<u8>>> {
+    let header = PcapHeader { datalink: DataLink::RAW, snaplen: 1 << 18, ..PcapHeader::default() };
+    PcapWriter::with_header(Vec::new(), header).map_err(io::Error::other)
+}
