@@ -1,3 +1,159 @@
+//! The lab server: a small but real MC network for demos and tests, without I/O.
+//!
+//! `registrar` is the SIP core and `web` the IdMS, CMS, GMS and KMS. `server` joins the participating and controlling
+//! functions, a module each, which all talk through `signalling`. `arbiter` is the media plane of one call.
+
+mod affiliation;
 mod arbiter;
+mod authorisation;
+mod calls;
+mod configuration;
+mod documents;
+mod emergency;
+mod faults;
+mod notifier;
+mod publications;
+mod refusal;
+mod registrar;
+mod regroup;
+mod relay;
+mod roster;
+mod server;
+mod signalling;
+#[cfg(test)]
+mod tests;
 mod web;
 pub mod world;
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Instant,
+};
+
+pub use self::faults::{Fault, FaultError};
+use self::{
+    configuration::Access,
+    registrar::Registrar,
+    server::Server,
+    signalling::{Context, Signalling},
+    web::Web,
+    world::World,
+};
+use crate::base::{Datagram, Flow, Now, PortAllocator, Rng, Transport, earliest};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    /// SIP over UDP and TCP. Media has the same IP address.
+    pub sip: SocketAddr,
+    /// SIP over TLS.
+    pub tls: SocketAddr,
+    /// HTTPS.
+    pub web: SocketAddr,
+    /// Whether there is a KMS, and XML and media must be protected.
+    pub protected: bool,
+    /// A proxy that has authenticated the users whom it registers, so that the lab does not challenge them.
+    pub trusted_proxy: Option<IpAddr>,
+}
+
+impl Settings {
+    fn address(&self, transport: Transport) -> SocketAddr {
+        if transport == Transport::Tls { self.tls } else { self.sip }
+    }
+}
+
+pub enum Output {
+    Sip(Flow, Vec<u8>),
+    Media(Datagram),
+}
+
+/// After any input, [`poll`](Self::poll) until it gives nothing.
+pub struct Lab {
+    world: World,
+    sip: Signalling,
+    server: Server,
+}
+
+impl Lab {
+    pub fn new(settings: Settings, ports: Box<dyn PortAllocator>, mut rng: Rng) -> Self {
+        let world = World::builtin(settings.protected);
+        let web = Web::new(&world, &format!("https://{}", settings.web), rng.fork());
+        let registrar = Registrar::new(&world, settings.sip, settings.trusted_proxy);
+        Self { world, sip: Signalling::new(settings, registrar, rng), server: Server::new(web, ports) }
+    }
+
+    pub fn world(&self) -> &World {
+        &self.world
+    }
+
+    /// A client configuration for a user, as TOML. `ca_file` is where that client will find the lab's authority.
+    pub fn configuration(&self, login: &str, transport: Transport, ca_file: Option<&str>) -> Option<String> {
+        let initial_configuration = &self.server.web.initial_configuration_url();
+        let access = Access { proxy: self.sip.settings.address(transport), transport, ca_file, initial_configuration };
+        Some(configuration::write(&self.world, self.world.user_named(login)?, &access))
+    }
+
+    /// Takes one SIP datagram, or one frame of a stream.
+    pub fn receive(&mut self, now: Now, flow: Flow, bytes: &[u8]) {
+        if !self.server.faults.holds(now, &self.world, flow, bytes) {
+            self.sip.endpoint.receive(now, flow, bytes);
+            self.settle(now);
+        }
+    }
+
+    pub fn flow_failed(&mut self, now: Now, flow: Flow) {
+        self.sip.endpoint.flow_failed(now, flow);
+        self.settle(now);
+    }
+
+    pub fn handle_datagram(&mut self, now: Now, datagram: &Datagram) {
+        self.server.handle_datagram(&Context { now, world: &self.world, sip: &mut self.sip }, datagram);
+    }
+
+    pub fn handle_http(&mut self, now: Now, request: &http::Request<Vec<u8>>) -> http::Response<Vec<u8>> {
+        let response = self.server.web.handle(&mut self.world, now, request);
+        if self.server.web.take_changed() {
+            self.server.world_changed(&mut Context { now, world: &self.world, sip: &mut self.sip });
+            self.settle(now);
+        }
+        response
+    }
+
+    pub fn inject(&mut self, now: Now, fault: Fault) -> Result<(), FaultError> {
+        self.server.faults.arm(fault.victim(&self.world)?, fault.kind);
+        self.settle(now);
+        Ok(())
+    }
+
+    pub fn tick(&mut self, now: Now) {
+        for (flow, bytes) in self.server.faults.release(now) {
+            self.sip.endpoint.receive(now, flow, &bytes);
+        }
+        self.sip.endpoint.tick(now);
+        self.settle(now);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.sip.endpoint.deadline(), self.sip.registrar.deadline(), self.server.deadline()])
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        let sip = self.sip.endpoint.poll_transmit().map(|(flow, bytes)| Output::Sip(flow, bytes));
+        sip.or_else(|| self.server.poll_datagram().map(Output::Media))
+    }
+
+    fn settle(&mut self, now: Now) {
+        self.sip.registrar.tick(now);
+        let cx = &mut Context { now, world: &self.world, sip: &mut self.sip };
+        let mut event = cx.sip.endpoint.poll_event();
+        loop {
+            if let Some(event) = event {
+                self.server.on_event(cx, event);
+            }
+            self.server.reconcile(cx);
+            event = cx.sip.endpoint.poll_event();
+            if event.is_none() {
+                return;
+            }
+        }
+    }
+}

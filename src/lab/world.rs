@@ -7,6 +7,7 @@ use serde::Deserialize;
 use crate::{
     base::{GroupId, InvalidUri, Secret, Service, Uri, UserId},
     wire::documents::{Entry, GroupDocument, GroupRules, Member, Permission, ServiceConfiguration, UserProfile},
+    wire::sip::{Message, Request},
 };
 
 /// Users can create groups at the GMS, up to this many in all.
@@ -85,6 +86,16 @@ impl World {
 
     pub fn user(&self, id: &UserId) -> Option<&User> {
         self.users.iter().find(|user| user.id == *id)
+    }
+
+    pub fn user_named(&self, login: &str) -> Option<&User> {
+        self.users.iter().find(|user| user.login == login)
+    }
+
+    /// The user whom a request claims to come from.
+    pub fn sender(&self, request: &Request) -> Option<&User> {
+        let public_id = request.address("From")?.identity()?;
+        self.users.iter().find(|user| user.public_id == public_id)
     }
 
     pub fn group(&self, id: &GroupId) -> Option<&GroupDocument> {

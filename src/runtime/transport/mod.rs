@@ -102,8 +102,7 @@ impl Sockets {
 
     /// Also listens for TLS, and returns the address that it got.
     pub fn listen_for_tls(&mut self, address: SocketAddr, config: Arc<ServerConfig>) -> Result<SocketAddr, Error> {
-        let bound = listener(address).and_then(|listener| Ok((listener.local_addr()?, listener)));
-        let (local, listener) = bound.map_err(|error| Error::listening(address, &error))?;
+        let (listener, local) = listen_for_streams(address)?;
         self.listeners.push((listener, Some(config.into())));
         Ok(local)
     }
@@ -233,6 +232,12 @@ impl Sockets {
         self.connections.clear();
         let _ = tokio::time::timeout(CLOSE_TIMEOUT, async { while self.tasks.join_next().await.is_some() {} }).await;
     }
+}
+
+/// A TCP listener, and the address that it got.
+pub fn listen_for_streams(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Error> {
+    let bound = listener(address).and_then(|listener| listener.local_addr().map(|local| (listener, local)));
+    bound.map_err(|error| Error::listening(address, &error))
 }
 
 fn listener(address: SocketAddr) -> io::Result<TcpListener> {

@@ -1,0 +1,62 @@
+//! Whether a call may be made (TS 24.379 10.1.1.4.2, 10.1.2.4.1.1 and 11.1.1.3.1.1).
+
+use super::Surroundings;
+use crate::{
+    base::GroupId,
+    lab::{
+        refusal::{Handled, Reason, Refusal, ensure},
+        regroup::Audience,
+        signalling::{Context, Incoming, Party},
+    },
+    wire::{
+        documents::{Document, Permission, ResourceList, SessionType},
+        sip::Message,
+    },
+};
+
+pub fn group<'a>(cx: &mut Context<'a>, around: &Surroundings, invite: &Incoming) -> Handled<(GroupId, Audience<'a>)> {
+    let caller = &invite.from;
+    let group = GroupId::from(invite.info.request_uri.clone().ok_or(Reason::NoCalledParty)?);
+    let audience = around.regroups.audience(cx.world, around.roster, caller.service, &group)?;
+    let is_affiliated = audience.users.contains(&caller.user);
+    ensure(!audience.is_template, Reason::CallOnTemplate)?;
+    ensure(is_affiliated || audience.document.member(&caller.user).is_some(), Reason::NotMember)?;
+    let wrong_kind = if audience.rules.chat { Reason::IsChat } else { Reason::IsPrearranged };
+    ensure(audience.rules.chat == (invite.info.session_type == Some(SessionType::Chat)), wrong_kind)?;
+    ensure(is_affiliated, Reason::NotAffiliated)?;
+    around.regroups.ensure_not_regrouped(cx, caller, &group)?;
+    Ok((group, audience))
+}
+
+/// Returns the callee, and the header that says how the call commences.
+pub fn private(
+    cx: &Context,
+    around: &Surroundings,
+    invite: &Incoming,
+) -> Handled<(Party, Option<(&'static str, &'static str)>)> {
+    let caller = &invite.from.user;
+    let callee = ResourceList::find(&invite.parts)?.and_then(|list| list.target()).ok_or(Reason::NoCalledParty)?;
+    let require = |permission, otherwise: Reason| ensure(cx.allows(caller, permission), otherwise);
+    require(Permission::PrivateCall, Reason::NoPrivateCalls)?;
+    let mode =
+        match (invite.request.token("Priv-Answer-Mode").as_deref(), invite.request.token("Answer-Mode").as_deref()) {
+            (Some("auto"), _) => require(Permission::ForceAutoAnswer, Reason::NoForcedAnswer)
+                .map(|()| Some(("Priv-Answer-Mode", "Auto"))),
+            (_, Some("auto")) => require(Permission::AutomaticCommencement, Reason::NoAutomaticCommencement)
+                .map(|()| Some(("Answer-Mode", "Auto"))),
+            (_, Some("manual")) => require(Permission::ManualCommencement, Reason::NoManualCommencement)
+                .map(|()| Some(("Answer-Mode", "Manual"))),
+            _ => Ok(None),
+        }?;
+    let is_listed =
+        cx.world.user(caller).is_some_and(|user| user.profile.contacts.iter().any(|entry| entry.id == callee));
+    ensure(
+        callee != *caller && (is_listed || cx.allows(caller, Permission::PrivateCallToAnyUser)),
+        Reason::NotThisUser,
+    )?;
+    ensure(cx.world.user(&callee).is_some(), Refusal::because(404, "there is no such user"))?;
+    ensure(cx.allows(&callee, Permission::PrivateCallParticipation), Reason::CalleeNotAuthorised)?;
+    let callee = invite.from.peer(&callee);
+    ensure(around.roster.client(&callee).is_some(), Reason::CalleeAbsent)?;
+    Ok((callee, mode))
+}

@@ -1,0 +1,394 @@
+//! One call at its controlling function: who is in it, who is still to be invited, and its arbiter.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::{Duration, Instant},
+};
+
+use super::{
+    Surroundings,
+    leg::{Answered, Leg},
+};
+use crate::{
+    base::{Datagram, GroupId, Service, UserId, earliest},
+    lab::{
+        arbiter::{self, Arbiter, Member},
+        emergency::{self, Level, Urgency},
+        faults::FaultKind,
+        refusal::{Handled, Refusal},
+        regroup::Audience,
+        signalling::{Context, Incoming, Party, feature_tags},
+    },
+    security::srtp,
+    wire::{
+        documents::{Document, Info, SessionType},
+        sdp::{Description, Implicit, Negotiator, Options},
+        sip::{Message, Method, Response},
+    },
+};
+
+/// A client that has just logged on needs a moment to fetch its groups' keys.
+const LATE_ENTRY_DELAY: Duration = Duration::from_secs(1);
+/// The "other reason" of Floor Deny and Floor Revoke (TS 24.380 8.2.6.2, 8.2.10.2).
+const OTHER_REASON: u16 = 255;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Kind {
+    Prearranged(GroupId),
+    Chat(GroupId),
+    Private,
+}
+
+pub struct Call {
+    pub service: Service,
+    pub kind: Kind,
+    /// The user part of the session identity.
+    pub session: String,
+    pub legs: BTreeMap<UserId, Leg>,
+    pub arbiter: Arbiter,
+    pub urgency: Urgency,
+    originator: UserId,
+    /// The originator's formats, which everyone is offered because nothing is transcoded.
+    options: Options,
+    has_video: bool,
+    /// Those who have had their invitation, or came by themselves. Nobody is invited twice.
+    invited: BTreeSet<UserId>,
+    late_entry_at: Option<Instant>,
+    ends_at: Option<Instant>,
+}
+
+impl Call {
+    pub fn new(
+        cx: &mut Context,
+        kind: Kind,
+        originator: &Party,
+        offer: &Description,
+        longest: Option<Duration>,
+    ) -> Self {
+        let options = Options {
+            secure: offer.audio().is_some_and(|audio| audio.secure),
+            floor_control: kind != Kind::Private
+                || offer.control().is_some_and(|line| !line.parameters.no_floor_control),
+            audio: offer.audio().map(|audio| audio.format.clone()).unwrap_or_default(),
+            video: offer.video().map(|video| video.format.clone()).unwrap_or_default(),
+            key_mgmt: offer.key_mgmt.clone().filter(|_| kind == Kind::Private),
+            ..Options::default()
+        };
+        Self {
+            service: originator.service,
+            kind,
+            session: format!("session-{}", cx.sip.rng.token()),
+            legs: BTreeMap::new(),
+            arbiter: Arbiter::new(arbiter::Settings::new(originator.service)),
+            urgency: Urgency::default(),
+            originator: originator.user.clone(),
+            options,
+            has_video: originator.service == Service::Mcvideo && offer.video().is_some(),
+            invited: BTreeSet::new(),
+            late_entry_at: None,
+            ends_at: longest.and_then(|longest| cx.now.instant.checked_add(longest)),
+        }
+    }
+
+    pub fn group(&self) -> Option<&GroupId> {
+        match &self.kind {
+            Kind::Prearranged(group) | Kind::Chat(group) => Some(group),
+            Kind::Private => None,
+        }
+    }
+
+    fn audience<'a>(&self, cx: &Context<'a>, around: &Surroundings) -> Option<Audience<'a>> {
+        around.regroups.audience(cx.world, around.roster, self.service, self.group()?).ok()
+    }
+
+    /// A user's floor priority, and whether they may only listen.
+    fn rank(&self, cx: &Context, around: &Surroundings, user: &UserId) -> (u8, bool) {
+        let member = self.audience(cx, around).and_then(|audience| audience.document.member(user));
+        let own = cx.world.user(user).map_or(0, |user| user.priority);
+        (member.and_then(|member| member.priority).unwrap_or(own), member.is_some_and(|member| member.receive_only))
+    }
+
+    /// Makes a place for a user, who gives up any that they had.
+    pub fn add_leg(&mut self, cx: &mut Context, around: &mut Surroundings, party: &Party) -> Handled<&mut Leg> {
+        self.invited.insert(party.user.clone());
+        let ports = around
+            .ports
+            .reserve(cx.sip.settings.sip.ip(), self.has_video)
+            .map_err(|error| Refusal::because(500, error))?;
+        self.drop_leg(cx, around, &party.user, &Refusal::status(487));
+        let priority = Some(self.rank(cx, around, &party.user).0);
+        let options = Options { priority, priority_limit: priority, ..self.options.clone() };
+        let negotiator = Negotiator::new(self.service, cx.sip.settings.sip.ip(), ports, options, &mut cx.sip.rng);
+        let [tag, icsi] = feature_tags(self.service);
+        let contact = format!("<{}>;{tag};{icsi};isfocus", cx.contact(&self.session, party));
+        Ok(self.legs.entry(party.user.clone()).or_insert(Leg::new(party.clone(), ports, contact, negotiator)))
+    }
+
+    pub fn drop_leg(&mut self, cx: &mut Context, around: &mut Surroundings, user: &UserId, refusal: &Refusal) {
+        if let Some(leg) = self.legs.remove(user) {
+            self.arbiter.leave(leg.ports, cx.now);
+            around.ports.release(leg.ports);
+            leg.release(cx, refusal);
+        }
+    }
+
+    /// Takes a user out, and ends the call if the release policy says so (TS 24.379 6.3.8): a prearranged call ends
+    /// with its originator, or when its last other participant leaves.
+    pub fn remove(&mut self, cx: &mut Context, around: &mut Surroundings, user: &UserId, refusal: &Refusal) {
+        let took_part = self.legs.get(user).is_some_and(|leg| leg.media.is_some());
+        let ends = match self.kind {
+            Kind::Prearranged(_) => *user == self.originator || (took_part && self.legs.len() <= 2),
+            Kind::Chat(_) => false,
+            Kind::Private => true,
+        };
+        if ends { self.end(cx, around, refusal) } else { self.drop_leg(cx, around, user, refusal) }
+    }
+
+    fn end(&mut self, cx: &mut Context, around: &mut Surroundings, refusal: &Refusal) {
+        for user in self.legs.keys().cloned().collect::<Vec<_>>() {
+            self.drop_leg(cx, around, &user, refusal);
+        }
+    }
+
+    /// Answers an INVITE, re-INVITE or UPDATE from a user who has a leg. Only the INVITE that starts a prearranged or
+    /// private call, and an upgrade, can also ask for the floor (TS 24.380 14.3.5).
+    pub fn answer(
+        &mut self,
+        cx: &mut Context,
+        around: &mut Surroundings,
+        request: &Incoming,
+        may_ask: bool,
+    ) -> Handled {
+        let (user, level) = (&request.from.user, self.urgency.level);
+        let offer = Description::find(&request.parts)?;
+        let mut implicit = Implicit::Refused;
+        self.arbiter.set_call_type(level.indicator());
+        if let Some(leg) =
+            self.legs.get(user).filter(|_| may_ask && offer.as_ref().is_some_and(Description::requests_floor))
+        {
+            implicit = match around.faults.take(user, |kind| matches!(kind, FaultKind::Implicit(_) | FaultKind::Deny)) {
+                Some(FaultKind::Implicit(outcome)) => outcome,
+                Some(_) => {
+                    self.arbiter.deny_next(OTHER_REASON);
+                    Implicit::Pending
+                }
+                None => self.arbiter.implicit_outcome(leg.ports),
+            };
+        }
+        let is_first = !request.request.is_in_dialog();
+        let unconfirmed = is_first && self.legs.len() == 1 && matches!(self.kind, Kind::Prearranged(_));
+        // Whoever joins a call in a state that they did not ask for is told of it.
+        let info = (is_first && level > Level::Normal)
+            .then(|| self.info(cx, around, &request.from, Level::Normal).to_part(self.service));
+        let Some(leg) = self.legs.get_mut(user) else { return Err(Refusal::status(481)) };
+        leg.answer(cx, request, implicit, info, |ok| {
+            ok.with_each("P-Answer-State", unconfirmed.then_some("Unconfirmed"))
+        })?;
+        if is_first || self.urgency.by.as_ref() == Some(user) {
+            leg.told = level;
+        }
+        leg.alias =
+            around.roster.active_alias(&request.from, request.info.functional_alias.as_ref().or(leg.alias.as_ref()));
+        if offer.is_some() {
+            self.seat(cx, around, user);
+        }
+        Ok(())
+    }
+
+    /// The keys of a participant's control messages and of their media reports.
+    fn keys(&self, cx: &Context, around: &Surroundings, leg: &Leg) -> (Option<srtp::Keys>, Option<srtp::Keys>) {
+        let keys = cx.csk(&leg.party).map(|csk| srtp::Keys::control(csk.clone(), self.service));
+        let protects_control = self.audience(cx, around).is_none_or(|audience| audience.rules.protect_control);
+        let protects_media = leg.media.as_ref().is_some_and(|media| media.audio.secure);
+        (keys.clone().filter(|_| protects_control), keys.filter(|_| protects_media))
+    }
+
+    /// Gives the arbiter a participant's media, after an offer and its answer.
+    fn seat(&mut self, cx: &Context, around: &Surroundings, user: &UserId) {
+        let Some(leg @ Leg { media: Some(media), .. }) = self.legs.get(user) else { return };
+        let ((priority, receive_only), (control_keys, report_keys)) =
+            (self.rank(cx, around, user), self.keys(cx, around, leg));
+        let member = Member::new(user.clone(), leg.ports, media.clone());
+        self.arbiter.join(
+            Member { alias: leg.alias.clone(), priority, receive_only, control_keys, report_keys, ..member },
+            cx.now,
+        );
+    }
+
+    pub fn rekey(&mut self, cx: &Context, around: &Surroundings, user: &UserId) {
+        if let Some(leg) = self.legs.get(user) {
+            let (control_keys, report_keys) = self.keys(cx, around, leg);
+            self.arbiter.rekey(leg.ports, control_keys, report_keys);
+        }
+    }
+
+    /// The info body for a participant who knows the call as being at the level `told`.
+    fn info(&self, cx: &Context, around: &Surroundings, to: &Party, told: Level) -> Info {
+        let caller = self.urgency.by.as_ref().filter(|_| self.urgency.level != told).unwrap_or(&self.originator);
+        Info {
+            session_type: Some(match self.kind {
+                Kind::Prearranged(_) => SessionType::Prearranged,
+                Kind::Chat(_) => SessionType::Chat,
+                Kind::Private => SessionType::Private,
+            }),
+            request_uri: Some(to.user.clone().into()),
+            calling_user: Some(caller.clone()),
+            calling_group: self.group().cloned(),
+            associated_group: self.group().and_then(|group| around.regroups.constituent(around.roster, to, group)),
+            wrap_associated_group: cx.world.protected,
+            functional_alias: self.legs.get(caller).and_then(|leg| leg.alias.clone()),
+            ..self.urgency.level.indications(told)
+        }
+    }
+
+    /// Invites a user. With no `mode`, the call commences as the user's settings say.
+    pub fn invite(
+        &mut self,
+        cx: &mut Context,
+        around: &mut Surroundings,
+        to: &Party,
+        mode: Option<(&str, &str)>,
+    ) -> Handled {
+        let automatic = around.roster.client(to).is_some_and(|client| client.automatic_answer);
+        let (name, value) = mode.unwrap_or(("Answer-Mode", if automatic { "Auto" } else { "Manual" }));
+        let (info, level) = (self.info(cx, around, to, Level::Normal).to_part(self.service), self.urgency.level);
+        let invite = cx.new_request(Method::Invite, to).ok_or_else(|| Refusal::passed_on(None))?;
+        self.add_leg(cx, around, to)?.invite(cx, invite.with(name, value), info, level);
+        Ok(())
+    }
+
+    /// Invites the affiliated members of a prearranged call who have not been asked yet.
+    pub fn invite_members(&mut self, cx: &mut Context, around: &mut Surroundings) {
+        for user in self.uninvited(cx, around) {
+            // A member for whom there are no ports is left out, and the call goes on.
+            let _ = self.invite(cx, around, &Party { service: self.service, user }, None);
+        }
+    }
+
+    fn uninvited(&self, cx: &Context, around: &Surroundings) -> Vec<UserId> {
+        let audience = self.audience(cx, around).filter(|_| matches!(self.kind, Kind::Prearranged(_)));
+        audience.map(|audience| audience.users.difference(&self.invited).cloned().collect()).unwrap_or_default()
+    }
+
+    /// Checks and records the level and the alert that an INVITE or re-INVITE asks for, once `accept` has succeeded.
+    pub fn with_urgency(
+        &mut self,
+        cx: &mut Context,
+        around: &mut Surroundings,
+        request: &Incoming,
+        accept: impl FnOnce(&mut Self, &mut Context, &mut Surroundings) -> Handled,
+    ) -> Handled {
+        let audience = self.audience(cx, around);
+        if let Some(group) = self.group() {
+            self.urgency = around.emergencies.of(self.service, group);
+        }
+        emergency::check_alert(cx, request, audience.as_ref())?;
+        let level = self.urgency.level.after(cx, request, audience.as_ref().map(|audience| audience.rules))?;
+        let before = self.urgency.clone();
+        if level != before.level {
+            self.urgency = Urgency { level, by: Some(request.from.user.clone()) };
+        }
+        accept(self, cx, around).inspect_err(|_| self.urgency = before)?;
+        if let Some((group, audience)) = self.group().zip(audience) {
+            let outside = audience.users.iter().filter(|user| !self.legs.contains_key(user));
+            around.emergencies.set(cx, request, group, level, outside);
+            emergency::spread_alert(cx, request, group, &audience);
+        }
+        Ok(())
+    }
+
+    /// Takes the end of an offer to a user: its final response, or none if it failed.
+    pub fn on_final(
+        &mut self,
+        cx: &mut Context,
+        around: &mut Surroundings,
+        user: &UserId,
+        response: Option<&Response>,
+    ) {
+        match self.legs.get_mut(user).map(|leg| leg.on_final(cx, response)) {
+            Some(Answered::Agreed) => {
+                let waiting = self.legs.get(&self.originator).and_then(|leg| leg.unanswered.clone());
+                match waiting.map_or(Ok(()), |invite| self.answer(cx, around, &invite, true)) {
+                    Ok(()) => self.seat(cx, around, user),
+                    Err(refusal) => self.end(cx, around, &refusal),
+                }
+            }
+            Some(Answered::Gone) => self.remove(cx, around, user, &Refusal::passed_on(response)),
+            Some(Answered::Unchanged) | None => {}
+        }
+    }
+
+    /// Brings the call into line with the clock, the affiliations, the group's state and the faults that wait.
+    pub fn reconcile(&mut self, cx: &mut Context, around: &mut Surroundings) {
+        let gone = Refusal::passed_on(None);
+        if cx.now.has_reached(self.ends_at) {
+            return self.end(cx, around, &gone);
+        }
+        let members =
+            self.group().map(|_| self.audience(cx, around).map(|audience| audience.users).unwrap_or_default());
+        let belongs = |party: &Party| {
+            members.as_ref().map_or(around.roster.client(party).is_some(), |all| all.contains(&party.user))
+        };
+        self.invited.retain(|user| belongs(&Party { service: self.service, user: user.clone() }));
+        let leavers = self
+            .legs
+            .iter_mut()
+            .filter_map(|(user, leg)| (!belongs(&leg.party) || !leg.tick(cx)).then(|| user.clone()));
+        for user in leavers.collect::<Vec<_>>() {
+            self.remove(cx, around, &user, &gone);
+        }
+        if self.legs.is_empty() {
+            return;
+        }
+        if self.late_entry_at.take_if(|at| *at <= cx.now.instant).is_some() {
+            self.invite_members(cx, around);
+        } else if !self.uninvited(cx, around).is_empty() {
+            self.late_entry_at.get_or_insert(cx.now.instant + LATE_ENTRY_DELAY);
+        }
+        self.announce_urgency(cx, around);
+        self.apply_faults(cx, around);
+    }
+
+    /// Sends a re-INVITE to each participant who knows of another level (TS 24.379 6.3.3.1.6).
+    fn announce_urgency(&mut self, cx: &mut Context, around: &Surroundings) {
+        if let Some(group) = self.group() {
+            self.urgency = around.emergencies.of(self.service, group);
+        }
+        let level = self.urgency.level;
+        self.arbiter.set_call_type(level.indicator());
+        let behind = self.legs.values().filter(|leg| leg.told != level && leg.is_settled());
+        for (user, info) in
+            behind.map(|leg| (leg.party.user.clone(), self.info(cx, around, &leg.party, leg.told))).collect::<Vec<_>>()
+        {
+            if let Some(leg) = self.legs.get_mut(&user) {
+                leg.update(cx, Method::Invite, Some(info.to_part(self.service)), level);
+            }
+        }
+    }
+
+    fn apply_faults(&mut self, cx: &Context, around: &mut Surroundings) {
+        if self.legs.keys().any(|user| around.faults.take(user, |kind| *kind == FaultKind::Deny).is_some()) {
+            self.arbiter.deny_next(OTHER_REASON);
+        }
+        self.revoke_if_wanted(cx, around);
+    }
+
+    fn revoke_if_wanted(&mut self, cx: &Context, around: &mut Surroundings) {
+        if self.legs.keys().any(|user| around.faults.take(user, |kind| *kind == FaultKind::Revoke).is_some()) {
+            self.arbiter.revoke(OTHER_REASON, cx.now);
+        }
+    }
+
+    pub fn handle_datagram(&mut self, cx: &Context, around: &mut Surroundings, datagram: &Datagram) {
+        self.arbiter.handle_datagram(datagram, cx.now);
+        self.revoke_if_wanted(cx, around);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.legs.values().map(Leg::deadline).chain([
+            self.arbiter.deadline(),
+            self.late_entry_at,
+            self.ends_at,
+        ]))
+    }
+}

@@ -1,0 +1,239 @@
+//! The dialog between the focus and one participant: offers and answers, the session timer, and release.
+
+use std::time::{Duration, Instant};
+
+use crate::{
+    base::{AliasId, MediaPorts, earliest},
+    lab::{
+        emergency::Level,
+        refusal::{Handled, Refusal, ensure},
+        signalling::{Context, Incoming, Party},
+    },
+    sip::{ALLOW, Dialog, SessionDue, SessionTimer, TransactionId, follow_up},
+    wire::{
+        body::Part,
+        sdp::{Description, Implicit, Negotiated, Negotiator},
+        sip::{Message, Method, Request, Response},
+    },
+};
+
+/// A request of ours that awaits its final response.
+struct Offer {
+    id: TransactionId,
+    request: Request,
+    parts: Vec<Part>,
+    /// The level that it tells of.
+    level: Level,
+}
+
+/// What the final response to an offer means for the call.
+pub enum Answered {
+    Unchanged,
+    /// The media was agreed, for the first time or anew.
+    Agreed,
+    Gone,
+}
+
+pub struct Leg {
+    pub party: Party,
+    pub ports: MediaPorts,
+    pub alias: Option<AliasId>,
+    /// Present once the participant is in the call.
+    pub media: Option<Negotiated>,
+    /// The level that the participant knows the call to have.
+    pub told: Level,
+    /// A private call's INVITE, until the callee has answered.
+    pub unanswered: Option<Incoming>,
+    contact: String,
+    negotiator: Negotiator,
+    dialog: Option<Dialog>,
+    timer: SessionTimer,
+    offer: Option<Offer>,
+    /// Our 2xx that awaits its ACK.
+    unacknowledged: Option<TransactionId>,
+    /// After glare, no re-INVITE is sent before this (RFC 3261 14.1).
+    quiet_until: Option<Instant>,
+}
+
+impl Leg {
+    pub fn new(party: Party, ports: MediaPorts, contact: String, negotiator: Negotiator) -> Self {
+        Self {
+            party,
+            ports,
+            alias: None,
+            media: None,
+            told: Level::Normal,
+            unanswered: None,
+            contact,
+            negotiator,
+            dialog: None,
+            timer: SessionTimer::default(),
+            offer: None,
+            unacknowledged: None,
+            quiet_until: None,
+        }
+    }
+
+    pub fn matches(&self, request: &Request) -> bool {
+        self.dialog.as_ref().is_some_and(|dialog| dialog.matches(request))
+    }
+
+    pub fn owns(&self, id: TransactionId) -> bool {
+        [
+            self.offer.as_ref().map(|offer| offer.id),
+            self.unacknowledged,
+            self.unanswered.as_ref().map(|invite| invite.id),
+        ]
+        .contains(&Some(id))
+    }
+
+    /// Whether a re-INVITE may be sent.
+    pub fn is_settled(&self) -> bool {
+        self.media.is_some() && self.offer.is_none() && self.unacknowledged.is_none() && self.quiet_until.is_none()
+    }
+
+    pub fn acknowledged(&mut self) {
+        self.unacknowledged = None;
+    }
+
+    fn response(&mut self, cx: &mut Context, request: &Request, status: u16) -> Response {
+        let dialog = self.dialog.get_or_insert_with(|| Dialog::answering(request, &self.contact, &mut cx.sip.rng));
+        dialog.response(request, status).with("P-Asserted-Identity", format!("<{}>", cx.world.psi(self.party.service)))
+    }
+
+    pub fn ring(&mut self, cx: &mut Context) {
+        if let Some(invite) = self.unanswered.take() {
+            let ringing = self.response(cx, &invite.request, 180);
+            cx.respond(&invite, ringing, Vec::new());
+            self.unanswered = Some(invite);
+        }
+    }
+
+    /// Checks the order of a request in the dialog, and that it does not cross an offer of ours.
+    pub fn receive(&mut self, incoming: &Incoming) -> Handled {
+        if let Some(dialog) = &mut self.dialog {
+            dialog.receive(&incoming.request).map_err(|refusal| Refusal::status(refusal.status()))?;
+        }
+        let offers = incoming.request.method() == Method::Invite || Description::find(&incoming.parts)?.is_some();
+        ensure(!offers || self.offer.as_ref().is_none_or(|offer| offer.parts.is_empty()), Refusal::status(491))
+    }
+
+    /// Accepts an INVITE, a re-INVITE or an UPDATE. `complete` adds to the 200 what only the call knows.
+    pub fn answer(
+        &mut self,
+        cx: &mut Context,
+        incoming: &Incoming,
+        implicit: Implicit,
+        info: Option<Part>,
+        complete: impl FnOnce(Response) -> Response,
+    ) -> Handled {
+        let is_invite = incoming.request.method() == Method::Invite;
+        let offer =
+            if is_invite { Some(Description::require(&incoming.parts)?) } else { Description::find(&incoming.parts)? };
+        let mut parts = Vec::new();
+        if let Some(offer) = offer {
+            let (answer, media) = self.negotiator.answer(&offer, implicit)?;
+            parts.push(answer.to_part());
+            self.media = Some(media);
+        }
+        parts.extend(info);
+        let response = self.response(cx, &incoming.request, 200).with("Allow", ALLOW);
+        cx.respond(incoming, complete(self.timer.answer_as_focus(cx.now, &incoming.request, response)), parts);
+        self.unanswered = None;
+        self.unacknowledged = is_invite.then_some(incoming.id).or(self.unacknowledged);
+        Ok(())
+    }
+
+    /// Sends the first INVITE, whose addressing and commencement mode the call has written.
+    pub fn invite(&mut self, cx: &mut Context, invite: Request, info: Part, level: Level) {
+        let parts = vec![self.negotiator.offer(false).to_part(), info];
+        self.send_offer(cx, invite.with("Contact", &self.contact).with("Allow", ALLOW), parts, level);
+    }
+
+    /// Sends a re-INVITE or an UPDATE.
+    pub fn update(&mut self, cx: &mut Context, method: Method, info: Option<Part>, level: Level) {
+        let Some(request) = self.dialog.as_mut().map(|dialog| dialog.request(method)) else { return };
+        let sdp = (method == Method::Invite).then(|| self.negotiator.offer(false).to_part());
+        self.send_offer(cx, request, sdp.into_iter().chain(info).collect(), level);
+    }
+
+    fn send_offer(&mut self, cx: &mut Context, request: Request, parts: Vec<Part>, level: Level) {
+        let priority =
+            level.priority(cx.world.service_configuration()).filter(|_| level.max(self.told) > Level::Normal);
+        let sent = self.timer.offer(request.clone()).with_each("Resource-Priority", priority);
+        self.offer = cx.send(&self.party, sent, parts.clone()).map(|id| Offer { id, request, parts, level });
+    }
+
+    /// Takes the end of our offer: its final response, or none if it failed.
+    pub fn on_final(&mut self, cx: &mut Context, response: Option<&Response>) -> Answered {
+        let (Some(offer), Some(response)) = (self.offer.take(), response) else { return Answered::Gone };
+        if self.timer.on_response(cx.now, response) {
+            let again = self
+                .dialog
+                .as_mut()
+                .map_or_else(|| follow_up(&offer.request), |dialog| dialog.request(offer.request.method()));
+            self.send_offer(cx, again, offer.parts, offer.level);
+            return Answered::Unchanged;
+        }
+        match response.status() {
+            200..300 => {
+                self.told = offer.level;
+                self.dialog
+                    .get_or_insert_with(|| Dialog::from_response(&offer.request, response))
+                    .on_response(response);
+                if offer.parts.is_empty() {
+                    return Answered::Unchanged;
+                }
+                let answer = response.parts().ok().and_then(|parts| Description::require(&parts).ok());
+                let Some(media) = answer.and_then(|answer| self.negotiator.accept(&answer).ok()) else {
+                    return Answered::Gone;
+                };
+                self.media = Some(media);
+                Answered::Agreed
+            }
+            408 | 481 => Answered::Gone,
+            _ if self.dialog.is_none() => Answered::Gone,
+            491 => {
+                self.quiet_until = Some(cx.now.instant + Duration::from_millis(100 + cx.sip.rng.below(1900)));
+                Answered::Unchanged
+            }
+            _ => {
+                // Telling it again would only be refused again.
+                self.told = offer.level;
+                Answered::Unchanged
+            }
+        }
+    }
+
+    /// Forgets the dialog, which the participant has ended.
+    pub fn left(&mut self) {
+        self.dialog = None;
+    }
+
+    /// Ends the leg from whatever state it is in. `refusal` is for a caller who is still waiting.
+    pub fn release(mut self, cx: &mut Context, refusal: &Refusal) {
+        if let Some(invite) = &self.unanswered {
+            cx.refuse(invite.id, &invite.request, None, refusal.clone());
+        } else if let Some(dialog) = &mut self.dialog {
+            cx.send_clear(&self.party, dialog.request(Method::Bye));
+        } else if let Some(offer) = &self.offer {
+            cx.sip.endpoint.cancel(cx.now, offer.id);
+        }
+    }
+
+    /// False once the session has expired.
+    pub fn tick(&mut self, cx: &mut Context) -> bool {
+        self.quiet_until.take_if(|until| *until <= cx.now.instant);
+        match self.timer.poll(cx.now) {
+            Some(SessionDue::Expired) => return false,
+            // An offer that is under way refreshes the session as well.
+            Some(SessionDue::Refresh(method)) if self.offer.is_none() => self.update(cx, method, None, self.told),
+            _ => {}
+        }
+        true
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.timer.deadline(), self.quiet_until])
+    }
+}

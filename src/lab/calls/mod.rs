@@ -1,0 +1,216 @@
+//! Group and private calls of both services: the table of calls, and which of them a message is for.
+
+mod admission;
+mod call;
+mod leg;
+
+use std::time::Instant;
+
+use self::call::{Call, Kind};
+use super::{
+    arbiter,
+    emergency::Emergencies,
+    faults::Faults,
+    refusal::{Handled, Reason, Refusal, ensure},
+    regroup::Regroups,
+    roster::Roster,
+    signalling::{Context, Incoming, Party},
+};
+use crate::{
+    base::{Datagram, PortAllocator, UserId, earliest},
+    sip::{ALLOW, Event, SessionTimer},
+    wire::{
+        documents::SessionType,
+        sdp::{Description, SdpError},
+        sip::{Message, Method, Request, SipUri},
+    },
+};
+
+/// Each takes up to five ports.
+const MOST_CALLS_OF_A_USER: usize = 16;
+
+/// What a call reads and changes outside itself.
+pub struct Surroundings<'a> {
+    pub roster: &'a Roster,
+    pub regroups: &'a Regroups,
+    pub emergencies: &'a mut Emergencies,
+    pub faults: &'a mut Faults,
+    pub ports: &'a mut dyn PortAllocator,
+}
+
+#[derive(Default)]
+pub struct Calls(Vec<Call>);
+
+impl Calls {
+    /// Whose dialog a request is in.
+    pub fn party_of(&self, request: &Request) -> Option<&Party> {
+        self.0.iter().flat_map(|call| call.legs.values()).find(|leg| leg.matches(request)).map(|leg| &leg.party)
+    }
+
+    pub fn invite(&mut self, cx: &mut Context, around: &mut Surroundings, invite: &Incoming) -> Handled {
+        check_session_interval(invite)?;
+        let caller = &invite.from;
+        let offer = Description::require(&invite.parts)?;
+        let busy = self.0.iter().filter(|call| call.legs.contains_key(&caller.user)).count();
+        ensure(busy < MOST_CALLS_OF_A_USER, Refusal::because(486, "the user is in too many calls"))?;
+        match invite.info.session_type {
+            Some(SessionType::Private) => self.call_user(cx, around, invite, &offer),
+            Some(SessionType::Prearranged | SessionType::Chat) => self.call_group(cx, around, invite, &offer),
+            _ => Err(Refusal::because(403, "the lab does not serve this session type")),
+        }
+    }
+
+    fn call_user(
+        &mut self,
+        cx: &mut Context,
+        around: &mut Surroundings,
+        invite: &Incoming,
+        offer: &Description,
+    ) -> Handled {
+        let (callee, mode) = admission::private(cx, around, invite)?;
+        offer.audio().ok_or(SdpError::NoSpeech)?;
+        let mut call = Call::new(cx, Kind::Private, &invite.from, offer, None);
+        call.with_urgency(cx, around, invite, |call, cx, around| {
+            let alias = around.roster.active_alias(&invite.from, invite.info.functional_alias.as_ref());
+            let leg = call.add_leg(cx, around, &invite.from)?;
+            (leg.unanswered, leg.alias) = (Some(invite.clone()), alias);
+            call.invite(cx, around, &callee, mode)
+                .inspect_err(|refusal| call.drop_leg(cx, around, &invite.from.user, refusal))
+        })?;
+        self.0.push(call);
+        Ok(())
+    }
+
+    fn call_group(
+        &mut self,
+        cx: &mut Context,
+        around: &mut Surroundings,
+        invite: &Incoming,
+        offer: &Description,
+    ) -> Handled {
+        let (group, audience) = admission::group(cx, around, invite)?;
+        let is_secure = offer.audio().is_none_or(|audio| audio.secure);
+        ensure(
+            is_secure || !cx.world.protected || !audience.rules.protect_media,
+            Refusal::because(488, "this group's media must be protected"),
+        )?;
+        let running =
+            self.0.iter().position(|call| call.service == invite.from.service && call.group() == Some(&group));
+        // A rejoin is addressed to the session identity (TS 24.379 10.1.1.2.4.1).
+        if let Some(session) =
+            SipUri::parse(&invite.request.uri()).and_then(|uri| uri.user).filter(|user| is_session(user))
+        {
+            ensure(running.is_some_and(|index| self.0[index].session == session), Reason::NoSuchCall)?;
+        }
+        let index = running.unwrap_or_else(|| {
+            let kind = if audience.rules.chat { Kind::Chat(group) } else { Kind::Prearranged(group) };
+            self.0.push(Call::new(cx, kind, &invite.from, offer, audience.document.max_duration));
+            self.0.len() - 1
+        });
+        let starts = running.is_none() && !audience.rules.chat;
+        self.0[index].with_urgency(cx, around, invite, |call, cx, around| {
+            call.add_leg(cx, around, &invite.from)?;
+            call.answer(cx, around, invite, starts)
+                .inspect_err(|refusal| call.drop_leg(cx, around, &invite.from.user, refusal))?;
+            if starts {
+                call.invite_members(cx, around);
+            }
+            Ok(())
+        })
+    }
+
+    pub fn in_dialog(&mut self, cx: &mut Context, around: &mut Surroundings, incoming: &Incoming) -> Handled {
+        let user = &incoming.from.user;
+        let is_theirs = |call: &&mut Call| call.legs.get(user).is_some_and(|leg| leg.matches(&incoming.request));
+        let call = self.0.iter_mut().find(is_theirs).ok_or(Refusal::status(481))?;
+        let leg = call.legs.get_mut(user).ok_or(Refusal::status(481))?;
+        leg.receive(incoming)?;
+        match incoming.request.method() {
+            Method::Bye => {
+                cx.accept(incoming);
+                leg.left();
+                call.remove(cx, around, user, &Refusal::status(487));
+                Ok(())
+            }
+            Method::Invite | Method::Update if leg.unanswered.is_some() => {
+                Err(Refusal::status(500).with_header("Retry-After", 1))
+            }
+            Method::Invite | Method::Update => {
+                check_session_interval(incoming)?;
+                call.with_urgency(cx, around, incoming, |call, cx, around| call.answer(cx, around, incoming, true))
+            }
+            Method::Info => Err(Refusal::status(469).with_header("Recv-Info", "")),
+            _ => Err(Refusal::status(405).with_header("Allow", ALLOW)),
+        }
+    }
+
+    /// Takes the news of a transaction, if it belongs to a call.
+    pub fn on_event(&mut self, cx: &mut Context, around: &mut Surroundings, event: &Event) {
+        let (Event::Response { id, .. }
+        | Event::Failed { id, .. }
+        | Event::Cancelled { id }
+        | Event::Ack { id, .. }
+        | Event::NoAck { id }) = event
+        else {
+            return;
+        };
+        let owner = |call: &Call| call.legs.values().find(|leg| leg.owns(*id)).map(|leg| leg.party.user.clone());
+        let Some((user, call)): Option<(UserId, _)> = self.0.iter_mut().find_map(|call| Some((owner(call)?, call)))
+        else {
+            return;
+        };
+        match event {
+            Event::Response { response, .. } if response.is_final() => call.on_final(cx, around, &user, Some(response)),
+            Event::Response { .. } => call.legs.values_mut().for_each(|leg| leg.ring(cx)),
+            Event::Failed { .. } => call.on_final(cx, around, &user, None),
+            Event::Ack { .. } => call.legs.get_mut(&user).into_iter().for_each(|leg| leg.acknowledged()),
+            _ => call.remove(cx, around, &user, &Refusal::status(487)),
+        }
+    }
+
+    /// Moves a user's floor control to their new CSK.
+    pub fn rekey(&mut self, cx: &Context, around: &Surroundings, party: &Party) {
+        for call in self.0.iter_mut().filter(|call| call.service == party.service) {
+            call.rekey(cx, around, &party.user);
+        }
+    }
+
+    /// Runs the timers, follows whatever has changed around the calls, and forgets those that are over.
+    pub fn reconcile(&mut self, cx: &mut Context, around: &mut Surroundings) {
+        self.0.retain_mut(|call| {
+            call.arbiter.tick(cx.now);
+            call.reconcile(cx, around);
+            !call.legs.is_empty()
+        });
+    }
+
+    pub fn handle_datagram(&mut self, cx: &Context, around: &mut Surroundings, datagram: &Datagram) {
+        if let Some(call) = self.0.iter_mut().find(|call| call.arbiter.owns(datagram.local_port)) {
+            call.handle_datagram(cx, around, datagram);
+        }
+    }
+
+    pub fn poll_datagram(&mut self) -> Option<Datagram> {
+        // The lab sets no hang time, since a tester may look at a silent call for as long as they like.
+        self.0.iter_mut().find_map(|call| {
+            std::iter::from_fn(|| call.arbiter.poll()).find_map(|output| match output {
+                arbiter::Output::Send(datagram) => Some(datagram),
+                arbiter::Output::Inactive => None,
+            })
+        })
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.0.iter().map(Call::deadline))
+    }
+}
+
+/// Whether the user part of a URI is that of a session identity.
+pub fn is_session(user: &str) -> bool {
+    user.starts_with("session-")
+}
+
+fn check_session_interval(incoming: &Incoming) -> Handled {
+    let least = SessionTimer::refusal(&incoming.request).and_then(|refusal| refusal.number("Min-SE"));
+    least.map_or(Ok(()), |least| Err(Refusal::status(422).with_header("Min-SE", least)))
+}

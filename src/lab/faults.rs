@@ -1,0 +1,220 @@
+//! Faults on demand, with which a tester rehearses the failure paths of a client.
+
+use std::{
+    fmt,
+    str::FromStr,
+    time::{Duration, Instant},
+};
+
+use super::{refusal::warning_text, world::World};
+use crate::{
+    action::duration,
+    base::{Flow, Now, UserId},
+    wire::{
+        sdp::Implicit,
+        sip::{self, Message, Method, Parsed, Request, Warning},
+    },
+};
+
+const MOST_ARMED: usize = 32;
+const MOST_HELD: usize = 64;
+/// Longer than a client retransmits.
+const SILENCE: Duration = Duration::from_secs(40);
+const LONGEST_DELAY: Duration = Duration::from_secs(600);
+
+/// One fault, which happens once. Its text is one of the forms in [`FaultError`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Fault {
+    pub kind: FaultKind,
+    /// The login of the user whom it befalls; anyone, if absent.
+    pub user: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum FaultKind {
+    /// The next request, of one method or any, is refused.
+    Refuse { method: Option<Method>, status: u16, warning: Option<Warning> },
+    /// The next request gets no answer.
+    Silent { method: Option<Method> },
+    /// The next request is held back.
+    Delay { method: Option<Method>, time: Duration },
+    /// The next remote change or remote call is reported as failed.
+    Fail,
+    /// The next request for the floor is denied.
+    Deny,
+    /// The floor is taken from its holder, or from the next one.
+    Revoke,
+    /// The next implicit floor request has this outcome.
+    Implicit(Implicit),
+    /// The client is sent a new CSK (TS 24.379 7.3.7).
+    Rekey,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum FaultError {
+    #[error(
+        "write one of: refuse [METHOD] STATUS [WARNING], silent [METHOD], delay [METHOD] TIME, fail, deny, revoke, \
+         implicit pending|refused, rekey; each may end in --user LOGIN"
+    )]
+    Usage,
+    #[error("the lab has no user \"{0}\"")]
+    NoSuchUser(String),
+}
+
+impl Fault {
+    pub fn victim(&self, world: &World) -> Result<Option<UserId>, FaultError> {
+        let find = |login: &str| world.user_named(login).ok_or_else(|| FaultError::NoSuchUser(login.to_owned()));
+        Ok(self.user.as_deref().map(find).transpose()?.map(|user| user.id.clone()))
+    }
+}
+
+impl FromStr for Fault {
+    type Err = FaultError;
+
+    fn from_str(text: &str) -> Result<Self, FaultError> {
+        let words: Vec<_> = text.split_whitespace().collect();
+        let (words, user) = match &words[..] {
+            [words @ .., "--user", login] => (words, Some((*login).to_owned())),
+            words => (words, None),
+        };
+        let (verb, rest) = words.split_first().ok_or(FaultError::Usage)?;
+        let method = rest.first().and_then(|word| word.parse::<Method>().ok());
+        let kind = match (*verb, &rest[usize::from(method.is_some())..], method) {
+            ("refuse", [status, warning @ ..], _) => {
+                let status =
+                    status.parse().ok().filter(|status| (300..700).contains(status)).ok_or(FaultError::Usage)?;
+                let warning =
+                    (!warning.is_empty()).then(|| completed(Warning::from_text(warning.join(" ").trim_matches('"'))));
+                FaultKind::Refuse { method, status, warning }
+            }
+            ("silent", [], _) => FaultKind::Silent { method },
+            ("delay", [time], _) => {
+                FaultKind::Delay { method, time: duration::parse(time).ok_or(FaultError::Usage)?.min(LONGEST_DELAY) }
+            }
+            ("fail", [], None) => FaultKind::Fail,
+            ("deny", [], None) => FaultKind::Deny,
+            ("revoke", [], None) => FaultKind::Revoke,
+            ("implicit", ["pending"], None) => FaultKind::Implicit(Implicit::Pending),
+            ("implicit", ["refused"], None) => FaultKind::Implicit(Implicit::Refused),
+            ("rekey", [], None) => FaultKind::Rekey,
+            _ => return Err(FaultError::Usage),
+        };
+        Ok(Self { kind, user })
+    }
+}
+
+/// Gives a bare code its usual text.
+fn completed(warning: Warning) -> Warning {
+    match warning.code.and_then(warning_text) {
+        Some(text) if warning.text.is_empty() => Warning { text: text.to_owned(), ..warning },
+        _ => warning,
+    }
+}
+
+/// Says what will happen.
+impl fmt::Display for FaultKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let next = |method: &Option<Method>| method.map_or("request".to_owned(), |method| method.to_string());
+        match self {
+            Self::Refuse { method, status, warning } => {
+                write!(f, "The lab will refuse the next {} with {status}", next(method))?;
+                warning.iter().try_for_each(|warning| write!(f, ", {warning}"))
+            }
+            Self::Silent { method } => write!(f, "The lab will not answer the next {}", next(method)),
+            Self::Delay { method, time } => {
+                write!(f, "The lab will hold the next {} for {}", next(method), duration::show(*time))
+            }
+            Self::Fail => f.write_str("The lab will report the next remote request as failed"),
+            Self::Deny => f.write_str("The lab will deny the next floor request"),
+            Self::Revoke => f.write_str("The lab will revoke the floor"),
+            Self::Implicit(Implicit::Pending) => {
+                f.write_str("The lab will answer the next implicit floor request by a message")
+            }
+            Self::Implicit(_) => f.write_str("The lab will pass over the next implicit floor request"),
+            Self::Rekey => f.write_str("The lab will send a new CSK"),
+        }
+    }
+}
+
+/// A request that is kept from the endpoint, with its retransmissions.
+struct Held {
+    call_id: String,
+    cseq: Option<String>,
+    until: Instant,
+    delayed: Option<(Flow, Vec<u8>)>,
+}
+
+#[derive(Default)]
+pub struct Faults {
+    armed: Vec<(Option<UserId>, FaultKind)>,
+    held: Vec<Held>,
+}
+
+impl Faults {
+    /// With too many waiting, the oldest is dropped.
+    pub fn arm(&mut self, victim: Option<UserId>, kind: FaultKind) {
+        if self.armed.len() == MOST_ARMED {
+            self.armed.remove(0);
+        }
+        self.armed.push((victim, kind));
+    }
+
+    /// Uses up the first fault that befalls this user and is `wanted`.
+    pub fn take(&mut self, user: &UserId, wanted: impl Fn(&FaultKind) -> bool) -> Option<FaultKind> {
+        let index = self
+            .armed
+            .iter()
+            .position(|(victim, kind)| victim.as_ref().is_none_or(|victim| victim == user) && wanted(kind))?;
+        Some(self.armed.remove(index).1)
+    }
+
+    /// The same, for a fault that befalls the sender of a request of this method.
+    fn take_for(&mut self, world: &World, request: &Request, refusal: bool) -> Option<FaultKind> {
+        let user = world.sender(request)?;
+        self.take(&user.id, |kind| match kind {
+            FaultKind::Refuse { method, .. } | FaultKind::Silent { method } | FaultKind::Delay { method, .. } => {
+                matches!(kind, FaultKind::Refuse { .. }) == refusal
+                    && method.map_or(request.method() != Method::Ack, |method| method == request.method())
+            }
+            _ => false,
+        })
+    }
+
+    /// The status and warning to refuse a new request with.
+    pub fn refusal(&mut self, world: &World, request: &Request) -> Option<(u16, Option<Warning>)> {
+        match self.take_for(world, request, true)? {
+            FaultKind::Refuse { status, warning, .. } => Some((status, warning)),
+            _ => None,
+        }
+    }
+
+    /// Whether a message is kept from the endpoint, for now or for good.
+    pub fn holds(&mut self, now: Now, world: &World, flow: Flow, bytes: &[u8]) -> bool {
+        if self.armed.is_empty() && self.held.is_empty() {
+            return false;
+        }
+        let Ok(Parsed::Request(request)) = sip::parse(bytes) else { return false };
+        let cseq = request.header("CSeq");
+        if self.held.iter().any(|held| held.call_id == request.call_id() && held.cseq.as_deref() == cseq) {
+            return true;
+        }
+        let (time, delayed) =
+            match (self.held.len() < MOST_HELD).then(|| self.take_for(world, &request, false)).flatten() {
+                Some(FaultKind::Delay { time, .. }) => (time, Some((flow, bytes.to_vec()))),
+                Some(_) => (SILENCE, None),
+                None => return false,
+            };
+        let (call_id, cseq) = (request.call_id().to_owned(), cseq.map(str::to_owned));
+        self.held.push(Held { call_id, cseq, until: now.instant + time, delayed });
+        true
+    }
+
+    /// The requests whose delay is over.
+    pub fn release(&mut self, now: Now) -> Vec<(Flow, Vec<u8>)> {
+        self.held.extract_if(.., |held| held.until <= now.instant).filter_map(|held| held.delayed).collect()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.held.iter().map(|held| held.until).min()
+    }
+}

@@ -1,0 +1,248 @@
+//! The MC server: it finds out whom a request is from and what it asks, and hands it to the function for that.
+
+use std::time::Instant;
+
+use super::{
+    affiliation,
+    authorisation::{self, Downloads},
+    calls::{self, Calls, Surroundings},
+    documents,
+    emergency::Emergencies,
+    faults::{FaultKind, Faults},
+    notifier::{Notifier, Topic},
+    publications::Publications,
+    refusal::{Handled, Reason, Refusal, ensure},
+    regroup::Regroups,
+    relay::Relays,
+    roster::Roster,
+    signalling::{Context, Incoming, Party},
+    web::Web,
+};
+use crate::{
+    base::{Datagram, Flow, PortAllocator, Service, Uri, earliest},
+    sip::{ALLOW, Event, TransactionId},
+    wire::{
+        documents::{AffiliationCommand, Document, Info, LocationReport, Regroup, service_of},
+        sip::{Message, Method, Request, Response, SipUri},
+    },
+};
+
+pub struct Server {
+    pub faults: Faults,
+    pub web: Web,
+    roster: Roster,
+    publications: Publications,
+    notifier: Notifier,
+    downloads: Downloads,
+    relays: Relays,
+    regroups: Regroups,
+    emergencies: Emergencies,
+    calls: Calls,
+    ports: Box<dyn PortAllocator>,
+}
+
+impl Server {
+    pub fn new(web: Web, ports: Box<dyn PortAllocator>) -> Self {
+        let (faults, roster, publications, notifier, downloads, relays, regroups, emergencies, calls) =
+            Default::default();
+        Self { faults, web, roster, publications, notifier, downloads, relays, regroups, emergencies, calls, ports }
+    }
+
+    fn calls(&mut self) -> (&mut Calls, Surroundings<'_>) {
+        let Self { calls, roster, regroups, emergencies, faults, ports, .. } = self;
+        (calls, Surroundings { roster, regroups, emergencies, faults, ports: ports.as_mut() })
+    }
+
+    pub fn on_event(&mut self, cx: &mut Context, event: Event) {
+        let (calls, mut around) = self.calls();
+        calls.on_event(cx, &mut around, &event);
+        match event {
+            Event::Request { id, flow, request } => self.on_request(cx, id, flow, &request),
+            Event::Response { id, response } if response.is_final() => self.on_final(cx, id, Some(&response)),
+            Event::Failed { id, .. } => self.on_final(cx, id, None),
+            _ => {}
+        }
+    }
+
+    fn on_final(&mut self, cx: &mut Context, id: TransactionId, response: Option<&Response>) {
+        self.notifier.on_final(cx, id, response);
+        self.relays.on_final(cx, id, response);
+        if let Some(party) = self.downloads.on_final(cx, id, response.is_some_and(Response::is_success)) {
+            self.rekey_calls(cx, &party);
+        }
+    }
+
+    fn rekey_calls(&mut self, cx: &Context, party: &Party) {
+        let (calls, around) = self.calls();
+        calls.rekey(cx, &around, party);
+    }
+
+    fn on_request(&mut self, cx: &mut Context, id: TransactionId, flow: Flow, request: &Request) {
+        if let Some((status, warning)) = self.faults.refusal(cx.world, request) {
+            return cx.refuse(id, request, None, Refusal { warning, ..Refusal::status(status) });
+        }
+        let response = match request.method() {
+            Method::Register => cx.sip.registrar.register(cx.now, cx.world, flow, request, &mut cx.sip.rng),
+            Method::Options => Response::to(request, 200).with("Allow", ALLOW),
+            _ => {
+                return match self.read(cx, id, flow, request) {
+                    Ok(incoming) => self
+                        .serve(cx, &incoming)
+                        .unwrap_or_else(|refusal| cx.refuse(id, request, Some(&incoming.from), refusal)),
+                    Err(refusal) => cx.refuse(id, request, None, refusal),
+                };
+            }
+        };
+        cx.sip.endpoint.respond(cx.now, id, response);
+    }
+
+    fn read(&mut self, cx: &mut Context, id: TransactionId, flow: Flow, request: &Request) -> Handled<Incoming> {
+        let parts = request.parts()?;
+        let from = if request.is_in_dialog() {
+            let party = self.calls.party_of(request).or(self.notifier.party_of(request)).ok_or(Refusal::status(481))?;
+            ensure(cx.sender(flow, request)?.id == party.user, Refusal::status(403))?;
+            party.clone()
+        } else {
+            let user = cx.sender(flow, request)?.id.clone();
+            Party { service: addressed_service(cx, request)?.or(service_of(&parts)).unwrap_or(Service::Mcptt), user }
+        };
+        if authorisation::take_csk(cx, &mut self.web, &from, &parts)? {
+            self.rekey_calls(cx, &from);
+        }
+        let (event, signed) =
+            (request.token("Event"), parts.iter().any(|part| part.media_type.ends_with("-signed+xml")));
+        // The CMS and the GMS go by the token, and take subscriptions in clear too.
+        let is_for_documents = event.as_deref() == Some("xcap-diff");
+        let authorises = is_for_documents || event.as_deref() == Some("poc-settings");
+        ensure(authorises || request.is_in_dialog() || self.roster.client(&from).is_some(), Reason::UnknownUser)?;
+        let parts = if is_for_documents && !signed { parts } else { cx.open(&from, parts)? };
+        let info = Info::find(&parts)?.unwrap_or_default();
+        Ok(Incoming { id, request: request.clone(), from, parts, info, signed })
+    }
+
+    fn serve(&mut self, cx: &mut Context, incoming: &Incoming) -> Handled {
+        let Self { web, roster, publications, notifier, .. } = self;
+        let request = &incoming.request;
+        match (request.method(), request.token("Event").as_deref()) {
+            (Method::Subscribe, _) if request.is_in_dialog() => {
+                notifier.resubscribe(cx, incoming, |cx, topic| match topic {
+                    Topic::Affiliations(party) => Ok(roster.affiliations(party).to_part(party.service)),
+                    Topic::Aliases(party) => Ok(roster.aliases(party).to_part(party.service)),
+                    Topic::Documents(watch) => watch.restart(cx, web, incoming),
+                })
+            }
+            _ if request.is_in_dialog() => {
+                let (calls, mut around) = self.calls();
+                calls.in_dialog(cx, &mut around, incoming)
+            }
+            (Method::Subscribe, Some("presence")) => affiliation::subscribe(cx, roster, notifier, incoming),
+            (Method::Subscribe, Some("xcap-diff")) => documents::subscribe(cx, web, roster, notifier, incoming),
+            (Method::Publish, Some("presence")) => affiliation::publish(cx, roster, publications, notifier, incoming),
+            (Method::Publish, Some("poc-settings")) => {
+                if authorisation::publish(cx, web, roster, publications, incoming)? {
+                    affiliation::announce(roster, notifier, &incoming.from);
+                }
+                Ok(())
+            }
+            (Method::Subscribe | Method::Publish, _) => Err(bad_event()),
+            (Method::Message, None) => self.message(cx, incoming),
+            (Method::Invite, None) => {
+                affiliation::affiliate_implicitly(cx, roster, notifier, incoming);
+                let (calls, mut around) = self.calls();
+                calls.invite(cx, &mut around, incoming)
+            }
+            (Method::Bye | Method::Notify | Method::Update | Method::Info, _) => Err(Refusal::status(481)),
+            _ => {
+                Err(Refusal::status(405).with_header("Allow", "INVITE, MESSAGE, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE"))
+            }
+        }
+    }
+
+    fn message(&mut self, cx: &mut Context, message: &Incoming) -> Handled {
+        let (info, parts) = (&message.info, &message.parts);
+        if Regroup::part_in(parts).is_some() {
+            self.regroups.request(cx, &self.roster, &self.emergencies, message)
+        } else if AffiliationCommand::part_in(parts).is_some() {
+            self.relays.affiliation_command(cx, &self.roster, message)
+        } else if info.response_type.is_some() {
+            self.relays.outcome(cx, &self.roster, message)
+        } else if info.request_type.is_some() {
+            self.relays.request(cx, &self.roster, &self.regroups, &mut self.faults, message)
+        } else if info.alert.or(info.emergency).or(info.imminent_peril).is_some() {
+            affiliation::affiliate_implicitly(cx, &mut self.roster, &mut self.notifier, message);
+            let group = info.group().ok_or(Reason::NoSuchGroup)?;
+            let audience = self.regroups.audience(cx.world, &self.roster, message.from.service, &group)?;
+            self.emergencies.message(cx, message, &group, &audience)
+        } else {
+            ensure(
+                LocationReport::part_in(parts).is_some(),
+                Refusal::because(415, "the MESSAGE asks for nothing that the lab knows"),
+            )?;
+            cx.accept(message);
+            Ok(())
+        }
+    }
+
+    /// Follows a change of the world's groups and profiles.
+    pub fn world_changed(&mut self, cx: &mut Context) {
+        documents::announce_changes(cx, &mut self.web, &mut self.notifier);
+        affiliation::prune(cx, &mut self.roster, &mut self.notifier);
+    }
+
+    /// Runs the timers, and lets each function follow what the others have changed.
+    pub fn reconcile(&mut self, cx: &mut Context) {
+        for user in cx.sip.registrar.take_departed() {
+            self.notifier.forget(&user);
+            for party in Service::ALL.map(|service| Party { service, user: user.clone() }) {
+                self.roster.remove(&party);
+                self.publications.forget(&party);
+                cx.forget_csk(&party);
+                affiliation::announce(&self.roster, &mut self.notifier, &party);
+            }
+        }
+        for party in self.roster.parties() {
+            if cx.csk(party).is_some() && self.faults.take(&party.user, |kind| *kind == FaultKind::Rekey).is_some() {
+                self.downloads.start(cx, &mut self.web, party);
+            }
+        }
+        self.notifier.flush(cx);
+        self.regroups.reconcile(cx, &self.roster);
+        self.emergencies
+            .retain(|service, group| self.regroups.audience(cx.world, &self.roster, service, group).is_ok());
+        let (calls, mut around) = self.calls();
+        calls.reconcile(cx, &mut around);
+    }
+
+    pub fn handle_datagram(&mut self, cx: &Context, datagram: &Datagram) {
+        let (calls, mut around) = self.calls();
+        calls.handle_datagram(cx, &mut around, datagram);
+    }
+
+    pub fn poll_datagram(&mut self) -> Option<Datagram> {
+        self.calls.poll_datagram()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.faults.deadline(), self.notifier.deadline(), self.calls.deadline()])
+    }
+}
+
+fn bad_event() -> Refusal {
+    Refusal::status(489).with_header("Allow-Events", "presence, xcap-diff")
+}
+
+/// The service that an initial request's Request-URI names, or its service header where the URI names none.
+fn addressed_service(cx: &Context, request: &Request) -> Handled<Option<Service>> {
+    let uri = SipUri::parse(&request.uri()).ok_or(Refusal::status(416))?;
+    let is = |identity: Uri| SipUri::parse(identity.as_str()).is_some_and(|own| own.same_address(&uri));
+    if let Some(service) = Service::ALL.into_iter().find(|&service| is(cx.world.psi(service))) {
+        return Ok(Some(service));
+    }
+    ensure(request.token("Event").as_deref() != Some("reg"), bad_event())?;
+    let is_ours = is(cx.world.function("cms"))
+        || is(cx.world.function("gms"))
+        || uri.user.as_deref().is_some_and(calls::is_session);
+    ensure(is_ours, Refusal::because(404, "the Request-URI is not a PSI of the lab"))?;
+    let named = request.header("P-Preferred-Service").or(request.header("P-Asserted-Service"));
+    Ok(Service::ALL.into_iter().find(|service| named == Some(&service.icsi())))
+}

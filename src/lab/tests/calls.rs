@@ -1,0 +1,243 @@
+use super::{
+    groups::{creation, regroup},
+    *,
+};
+use crate::{
+    sip::Dialog,
+    wire::{
+        control::{self, Kind},
+        sdp::{Description, Implicit, Negotiator, Options},
+    },
+};
+
+fn negotiator(rig: &mut Rig, login: &str, options: Options) -> Negotiator {
+    let (address, video) = (rig.phones[login].address, rig.service == Service::Mcvideo);
+    let audio = address.port() * 10;
+    let ports = MediaPorts { audio, video: video.then_some(audio + 2), control: audio + 4 };
+    Negotiator::new(rig.service, address.ip(), ports, options, &mut rig.rng)
+}
+
+struct Placed {
+    response: Response,
+    dialog: Dialog,
+    negotiator: Negotiator,
+}
+
+impl Placed {
+    fn implicit(&mut self) -> Implicit {
+        let answer = Description::require(&self.response.parts().unwrap()).unwrap();
+        self.negotiator.accept(&answer).unwrap().control.unwrap().implicit
+    }
+
+    fn change(&mut self, rig: &mut Rig, login: &str, info: Info) -> Response {
+        rig.ask(
+            login,
+            self.dialog
+                .request(Method::Invite)
+                .with_parts([self.negotiator.offer(false).to_part(), info.to_part(rig.service)]),
+        )
+    }
+}
+
+fn prearranged(group: &str) -> Info {
+    Info { session_type: Some(SessionType::Prearranged), ..about(group) }
+}
+
+fn place(rig: &mut Rig, login: &str, invite: Request, info: Info) -> Placed {
+    let mut negotiator = negotiator(rig, login, Options::default());
+    let invite =
+        invite.with("Supported", "timer").with_parts([negotiator.offer(true).to_part(), info.to_part(rig.service)]);
+    let response = rig.ask(login, invite.clone());
+    Placed { dialog: Dialog::from_response(&invite, &response), response, negotiator }
+}
+
+fn call(rig: &mut Rig, login: &str, info: Info) -> Placed {
+    let invite = rig.request(login, Method::Invite);
+    place(rig, login, invite, info)
+}
+
+/// Answers the INVITE that waits at a phone.
+fn answer(rig: &mut Rig, login: &str, status: u16) -> (Request, Dialog) {
+    let requests = &mut rig.phone(login).requests;
+    let index = requests.iter().position(|(_, request)| request.method() == Method::Invite).expect("an INVITE came");
+    let (id, invite) = if status < 200 { requests[index].clone() } else { requests.remove(index) };
+    let offer = Description::require(&invite.parts().unwrap()).unwrap();
+    let sdp = negotiator(rig, login, Options::default()).answer(&offer, Implicit::Refused).unwrap().0.to_part();
+    let dialog = Dialog::answering(&invite, "<sip:phone@192.0.2.100>", &mut Rng::seeded(3));
+    let response = if invite.is_in_dialog() { Response::to(&invite, status) } else { dialog.response(&invite, status) };
+    let now = rig.now;
+    rig.phone(login).endpoint.respond(now, id, response.with_parts(Vec::from_iter((status == 200).then_some(sdp))));
+    rig.settle();
+    (invite, dialog)
+}
+
+/// The control messages that a phone has been sent.
+fn floor(rig: &mut Rig, login: &str) -> Vec<Kind> {
+    let port = rig.phones[login].address.port() * 10 + 4;
+    let datagrams = rig.datagrams.extract_if(.., |datagram| datagram.peer.port() == port);
+    datagrams.flat_map(|datagram| control::Message::parse_all(&datagram.bytes)).map(|message| message.kind).collect()
+}
+
+fn has_no_calls(rig: &Rig) -> bool {
+    rig.ports.0.lock().unwrap().is_empty()
+}
+
+#[test]
+fn a_prearranged_call_invites_the_affiliated_and_ends_with_its_originator() {
+    for service in Service::ALL {
+        let mut rig = Rig::with(service, &[DISPATCH, ENGINE, MEDIC, LADDER]);
+        let mut placed = call(&mut rig, DISPATCH, prearranged("fire-north"));
+        assert_eq!(placed.implicit(), Implicit::Granted);
+        assert!(placed.response.address("Contact").unwrap().params.has("isfocus"));
+        let (invite, _) = answer(&mut rig, ENGINE, 200);
+        let expected =
+            Info { calling_user: Some(id(DISPATCH)), calling_group: Some(id("fire-north")), ..prearranged(ENGINE) };
+        assert_eq!((document(&invite), invite.header("Answer-Mode")), (expected, Some("Auto")));
+        assert_eq!((floor(&mut rig, ENGINE).len(), rig.received(MEDIC, Method::Invite).len()), (1, 0));
+
+        answer(&mut rig, LADDER, 183);
+        assert!(rig.ask(DISPATCH, placed.dialog.request(Method::Bye)).is_success());
+        assert_eq!(rig.received(ENGINE, Method::Bye).len(), 1);
+        assert!(rig.phone(LADDER).outcomes.values().any(|outcome| *outcome == Err(Failure::Cancelled)));
+        assert!(has_no_calls(&rig));
+    }
+}
+
+#[test]
+fn group_calls_are_refused_with_the_standards_warnings() {
+    let mut rig = Rig::with(Service::Mcptt, &[MEDIC]);
+    let chat = |group| Info { session_type: Some(SessionType::Chat), ..about(group) };
+    for (info, status, code) in [
+        (prearranged("nowhere"), 404, 113),
+        (prearranged("fire-south"), 403, 116),
+        (chat("medical"), 404, 117),
+        (prearranged("staging"), 404, 118),
+        (prearranged("fire-north"), 403, 120),
+        (prearranged("template"), 403, 167),
+    ] {
+        assert_eq!(verdict(&call(&mut rig, MEDIC, info).response), (status, Some(code)));
+    }
+    assert!(has_no_calls(&rig));
+    assert_eq!(call(&mut rig, MEDIC, chat("staging")).implicit(), Implicit::Refused);
+}
+
+#[test]
+fn faults_give_the_other_outcomes_of_an_implicit_request() {
+    for (words, implicit, message) in [
+        ("implicit pending", Implicit::Pending, Kind::FloorGranted),
+        ("implicit refused", Implicit::Refused, Kind::FloorIdle),
+        ("deny", Implicit::Pending, Kind::FloorDeny),
+        ("revoke", Implicit::Granted, Kind::FloorRevoke),
+    ] {
+        let mut rig = Rig::with(Service::Mcptt, &[DISPATCH]);
+        rig.fault(words);
+        assert_eq!(call(&mut rig, DISPATCH, prearranged("fire-north")).implicit(), implicit);
+        assert_eq!(floor(&mut rig, DISPATCH).first(), Some(&message));
+    }
+}
+
+#[test]
+fn a_member_enters_late_leaves_and_rejoins_until_the_call_is_over() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE, MEDIC]);
+    let mut placed = call(&mut rig, DISPATCH, prearranged("fire-north"));
+    answer(&mut rig, ENGINE, 200);
+    rig.affiliate(MEDIC, MEDIC, &["fire-north"]);
+    rig.pass(1);
+    let (_, mut dialog) = answer(&mut rig, MEDIC, 200);
+    rig.ask(MEDIC, dialog.request(Method::Bye));
+    rig.pass(5);
+    assert_eq!(rig.received(MEDIC, Method::Invite), []);
+
+    let rejoin = |rig: &mut Rig| {
+        let invite = rig.request_to(MEDIC, Method::Invite, dialog.remote_target());
+        verdict(&place(rig, MEDIC, invite, prearranged("fire-north")).response)
+    };
+    assert_eq!(rejoin(&mut rig), (200, None));
+    rig.affiliate(ENGINE, ENGINE, &[]);
+    assert_eq!(rig.received(ENGINE, Method::Bye).len(), 1);
+    rig.ask(DISPATCH, placed.dialog.request(Method::Bye));
+    assert_eq!(rejoin(&mut rig), (404, Some(137)));
+}
+
+#[test]
+fn a_regroup_takes_the_calls_of_its_groups() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, MEDIC]);
+    regroup(&mut rig, DISPATCH, &creation(&["fire-north", "medical"]));
+    assert_eq!(verdict(&call(&mut rig, MEDIC, prearranged("medical")).response), (403, Some(148)));
+    assert_eq!(rig.received(MEDIC, Method::Message).len(), 2);
+    call(&mut rig, DISPATCH, prearranged("incident"));
+    let info: Info = document(&answer(&mut rig, MEDIC, 200).0);
+    assert_eq!((info.calling_group, info.associated_group), (Some(id("incident")), Some(id("medical"))));
+    regroup(&mut rig, DISPATCH, &Regroup::removal(id("incident")));
+    assert!(rig.received(MEDIC, Method::Bye).len() == 1 && has_no_calls(&rig));
+}
+
+#[test]
+fn an_upgrade_is_announced_and_only_an_authorised_user_cancels_it() {
+    let mut rig = Rig::with(Service::Mcptt, &[LADDER, DISPATCH, ENGINE]);
+    let mut placed = call(&mut rig, LADDER, prearranged("fire-north"));
+    answer(&mut rig, DISPATCH, 200);
+    answer(&mut rig, ENGINE, 486);
+    let emergency = |raised| Info { emergency: Some(raised), ..prearranged("fire-north") };
+    assert!(placed.change(&mut rig, LADDER, emergency(true)).is_success());
+    let (notice, _) = answer(&mut rig, DISPATCH, 200);
+    assert_eq!(
+        (document::<Info>(&notice).emergency, notice.header("Resource-Priority")),
+        (Some(true), Some("mcpttp.15"))
+    );
+    assert_eq!(document::<Info>(&rig.received(ENGINE, Method::Message)[0]).emergency, Some(true));
+    assert_eq!(regroup(&mut rig, DISPATCH, &creation(&["fire-north"])), (403, Some(166)));
+
+    let refused = placed.change(&mut rig, LADDER, emergency(false));
+    assert_eq!((refused.status(), document::<Info>(&refused).emergency), (403, Some(true)));
+    assert!(rig.message(ENGINE, emergency(false), None).is_success());
+    assert_eq!(document::<Info>(&answer(&mut rig, LADDER, 200).0).emergency, Some(false));
+}
+
+fn call_user(rig: &mut Rig, login: &str, callee: &str, (name, value): (&str, &str)) -> TransactionId {
+    let offer = negotiator(rig, login, Options { floor_control: false, key_mgmt: Some(vec![1, 2]), ..<_>::default() })
+        .offer(false);
+    let info = Info { session_type: Some(SessionType::Private), ..Info::default() };
+    let parts =
+        [offer.to_part(), info.to_part(rig.service), ResourceList::of([id::<UserId>(callee)]).to_part(rig.service)];
+    let invite = rig.request(login, Method::Invite).with(name, value).with_parts(parts);
+    rig.start(login, invite)
+}
+
+#[test]
+fn a_private_call_passes_on_its_key_its_ringing_and_its_end() {
+    let mut rig = Rig::with(Service::Mcptt, &[ENGINE, MEDIC]);
+    let latest = |rig: &mut Rig, id| verdict(rig.phone(ENGINE).outcomes[&id].as_ref().unwrap());
+    let forced = call_user(&mut rig, ENGINE, MEDIC, ("Priv-Answer-Mode", "Auto"));
+    let absent = call_user(&mut rig, ENGINE, LADDER, ("Answer-Mode", "Auto"));
+    assert_eq!([latest(&mut rig, forced), latest(&mut rig, absent)], [(403, Some(143)), (480, Some(146))]);
+
+    for end in [486, 487, 200] {
+        let id = call_user(&mut rig, ENGINE, MEDIC, ("Answer-Mode", "Manual"));
+        let (invite, _) = answer(&mut rig, MEDIC, 180);
+        let offer = Description::require(&invite.parts().unwrap()).unwrap();
+        assert_eq!(
+            (offer.control(), &offer.key_mgmt, invite.header("Answer-Mode")),
+            (None, &Some(vec![1, 2]), Some("Manual"))
+        );
+        assert_eq!(latest(&mut rig, id).0, 180);
+        if end == 487 {
+            let now = rig.now;
+            rig.phone(ENGINE).endpoint.cancel(now, id);
+            rig.settle();
+        }
+        answer(&mut rig, MEDIC, end);
+        assert_eq!((latest(&mut rig, id).0, has_no_calls(&rig)), (end, end != 200));
+    }
+}
+
+#[test]
+fn a_call_whose_caller_stops_refreshing_is_released() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH]);
+    let placed = call(&mut rig, DISPATCH, prearranged("fire-north"));
+    assert_eq!(placed.response.header("Session-Expires"), Some("1800;refresher=uac"));
+    rig.pass(1700);
+    assert!(!has_no_calls(&rig));
+    rig.pass(100);
+    assert!(rig.received(DISPATCH, Method::Bye).len() == 1 && has_no_calls(&rig));
+}
