@@ -110,6 +110,7 @@ impl Jacobian {
 pub struct Comb {
     /// Entry `d - 1` is the sum of `[2^(i * spacing)]base` over the bits `i` of `d`.
     entries: Vec<Point>,
+    zero: Element,
     one: Element,
     spacing: usize,
 }
@@ -125,7 +126,7 @@ impl Comb {
             let added: Option<Vec<_>> = std::iter::once(tooth.to_affine()).chain(sums).collect();
             entries.extend(added?);
         }
-        Some(Self { entries, one: field.one(), spacing })
+        Some(Self { entries, zero: field.zero(), one: field.one(), spacing })
     }
 
     pub fn base(&self) -> &Point {
@@ -138,7 +139,7 @@ impl Comb {
     pub fn multiply(&self, scalar: &Element) -> Option<Point> {
         let octets = scalar.to_octets();
         let bit = |n: usize| octets[octets.len() - 1 - n / 8] >> (n % 8) & 1;
-        let mut sum = Jacobian { x: self.one.clone(), y: self.one.clone(), z: &self.one - &self.one };
+        let mut sum = Jacobian { x: self.one.clone(), y: self.one.clone(), z: self.zero.clone() };
         let mut at_infinity = Choice::TRUE;
         for column in (0..self.spacing).rev() {
             let digit = (0..TEETH).fold(0, |digit, tooth| digit | bit(tooth * self.spacing + column) << tooth);
