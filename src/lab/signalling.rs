@@ -81,11 +81,13 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     /// Who sent a request. As at a P-CSCF, the address that the user registered from is the proof.
+    ///
+    /// A 504 tells a client that the core has lost its registration (TS 24.229 5.1.2A.1.6).
     pub fn sender(&self, flow: Flow, request: &Request) -> Handled<&'a User> {
         let is_bound = |user: &&User| {
             self.sip.registrar.binding(&user.id).is_some_and(|bound| bound.flow.peer.ip() == flow.peer.ip())
         };
-        self.world.sender(request).filter(is_bound).ok_or_else(|| Refusal::because(403, "the sender is not registered"))
+        self.world.sender(request).filter(is_bound).ok_or_else(|| Refusal::because(504, "the sender is not registered"))
     }
 
     /// The URI at which a party's client reaches `name` in a dialog.

@@ -6,7 +6,7 @@ fn only_the_right_password_registers_and_only_a_registered_user_is_served() {
     let mut rig = Rig::new(false);
     rig.plug_in(DISPATCH, "192.0.2.7", "wrong");
     assert_eq!(rig.register(DISPATCH, 600), Err(Failure::WrongPassword { status: 401 }));
-    assert_eq!(verdict(&rig.authorise(DISPATCH, DISPATCH)), (403, None));
+    assert_eq!(verdict(&rig.authorise(DISPATCH, DISPATCH)), (504, None));
 
     rig.plug_in(DISPATCH, "192.0.2.7", "dispatch-lab");
     assert_eq!(rig.register(DISPATCH, 5).unwrap().status(), 423);
@@ -18,7 +18,7 @@ fn only_the_right_password_registers_and_only_a_registered_user_is_served() {
     assert!(rig.authorise(DISPATCH, DISPATCH).is_success());
 
     rig.pass(3600);
-    assert_eq!((rig.affiliate(DISPATCH, DISPATCH, &[]).status(), rig.lab.deadline()), (403, None));
+    assert_eq!((rig.affiliate(DISPATCH, DISPATCH, &[]).status(), rig.lab.deadline()), (504, None));
 }
 
 #[test]

@@ -237,3 +237,49 @@ async fn run(
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{net::UdpSocket, time::Duration};
+
+    use super::*;
+    use crate::{
+        sip,
+        wire::sip::{Message, Method},
+    };
+
+    fn options(listen: &str) -> Options {
+        Options { listen: listen.parse().unwrap(), protected: false, trusted_proxy: None }
+    }
+
+    #[test]
+    fn a_fault_is_armed_before_the_next_request_and_a_dropped_lab_frees_its_port() {
+        let host = Host::start(options("127.0.0.1:0")).unwrap();
+        let (faults, lab) = (host.faults().of("medic-2"), host.addresses().sip);
+        assert_eq!(faults.inject("refuse 503").unwrap(), "The lab will refuse the next request with 503");
+        assert!(faults.inject("deny --user nobody").unwrap_err().contains("nobody"));
+
+        let (socket, mut rng) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Rng::seeded(1));
+        socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        for (login, status) in [("dispatch", "200"), ("medic-2", "503")] {
+            let request = sip::new_request(
+                Method::Options,
+                "sip:lab",
+                format!("sip:{login}@ims.example.org"),
+                "sip:lab",
+                &mut rng,
+            );
+            socket.send_to(&request.with("Via", "SIP/2.0/UDP a;rport;branch=z9hG4bK1").to_bytes(), lab).unwrap();
+            let mut response = [0; 2048];
+            socket.recv(&mut response).unwrap();
+            assert_eq!(&response[8..11], status.as_bytes());
+        }
+        drop(host);
+        assert!(faults.inject("deny").is_err() && UdpSocket::bind(lab).is_ok());
+    }
+
+    #[test]
+    fn the_wildcard_address_is_refused() {
+        assert!(matches!(Host::start(options("0.0.0.0:0")), Err(Error::Unspecified(_))));
+    }
+}
