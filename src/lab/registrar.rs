@@ -69,7 +69,7 @@ impl Registrar {
         if let Some(contact) = request.address("Contact") {
             match contact.params.number("expires").or(request.expires()).unwrap_or(LONGEST_REGISTRATION) {
                 0 => self.remove_if(|id, binding| *id == user.id && binding.contact == contact.uri),
-                ..SHORTEST_REGISTRATION => {
+                1..SHORTEST_REGISTRATION => {
                     return Response::to(request, 423).with("Min-Expires", SHORTEST_REGISTRATION);
                 }
                 seconds => {

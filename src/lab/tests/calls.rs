@@ -241,3 +241,34 @@ fn a_call_whose_caller_stops_refreshing_is_released() {
     rig.pass(100);
     assert!(rig.received(DISPATCH, Method::Bye).len() == 1 && has_no_calls(&rig));
 }
+
+#[test]
+fn damaged_requests_leave_nothing_behind_once_their_senders_are_gone() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE]);
+    let (service, mut rng) = (rig.service, Rng::seeded(5));
+    let offer = negotiator(&mut rig, DISPATCH, Options::default()).offer(true).to_part();
+    let presence = Presence::of_groups(id(DISPATCH), id("client-dispatch"), [id("fire-north")], "p".into());
+    let list = ResourceList::of([id::<UserId>(ENGINE)]).to_part(service);
+    let private = Info { session_type: Some(SessionType::Private), ..Info::default() };
+    let kinds = [
+        (Method::Invite, vec![offer.clone(), prearranged("fire-north").to_part(service)]),
+        (Method::Invite, vec![offer, private.to_part(service), list]),
+        (Method::Publish, vec![about(DISPATCH).to_part(service), presence.to_part(service)]),
+        (Method::Subscribe, vec![about(ENGINE).to_part(service)]),
+        (Method::Message, vec![creation(&["medical"]).to_part(service)]),
+    ];
+    let (mut calls_were_made, flow) = (false, Flow { transport: Transport::Udp, peer: rig.phones[DISPATCH].address });
+    for (method, parts) in kinds.iter().cycle().take(400) {
+        let request =
+            rig.request(DISPATCH, *method).with("Via", "SIP/2.0/UDP a;rport;branch=z9hG4bK1").with("Expires", FOREVER);
+        let event = matches!(method, Method::Publish | Method::Subscribe).then_some("presence");
+        let mut bytes = request.with_each("Event", event).with_parts(parts).to_bytes();
+        let at = rng.below(bytes.len() as u64) as usize;
+        bytes[at] = b"\n \"<>;:=@0\xff"[rng.below(11) as usize];
+        rig.lab.receive(rig.now, flow, &bytes);
+        rig.settle();
+        calls_were_made |= !has_no_calls(&rig);
+    }
+    rig.pass(3700);
+    assert!(calls_were_made && has_no_calls(&rig) && rig.lab.deadline().is_none());
+}
