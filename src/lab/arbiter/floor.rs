@@ -113,6 +113,11 @@ impl Floor {
         self.deny_next = Some(cause);
     }
 
+    /// The holders whose permission has not been revoked.
+    pub fn talkers(&self) -> impl Iterator<Item = Seat> {
+        self.holders.iter().filter(|holder| holder.revocation.is_none()).map(|holder| holder.request.seat)
+    }
+
     pub fn has_room(&self) -> bool {
         self.holders.len() < self.settings.max_transmitters
     }

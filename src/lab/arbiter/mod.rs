@@ -12,7 +12,7 @@ pub use members::Member;
 use members::Members;
 
 use crate::{
-    base::{Datagram, MediaPorts, Now, Service, earliest},
+    base::{Datagram, MediaPorts, Now, Service, UserId, earliest},
     security::srtp::Keys,
     wire::{control::Indicator, sdp::Implicit},
 };
@@ -102,6 +102,10 @@ impl Arbiter {
     /// A fault on demand: whoever has permission loses it with this cause.
     pub fn revoke(&mut self, cause: u16, now: Now) {
         self.floor.revoke_all(&mut self.members, cause, now.instant);
+    }
+
+    pub fn talkers(&self) -> impl Iterator<Item = &UserId> {
+        self.floor.talkers().filter_map(|seat| self.members.get(seat)).map(|member| &member.user)
     }
 
     pub fn owns(&self, local_port: u16) -> bool {

@@ -1,7 +1,7 @@
 //! One call at its controlling function: who is in it, who is still to be invited, and its arbiter.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     time::{Duration, Instant},
 };
 
@@ -21,7 +21,7 @@ use crate::{
     },
     security::srtp,
     wire::{
-        documents::{Document, Info, SessionType},
+        documents::{Document, GroupDocument, Info, SessionType},
         sdp::{Description, Implicit, Negotiator, Options},
         sip::{Message, Method, Response},
     },
@@ -29,6 +29,7 @@ use crate::{
 
 /// A client that has just logged on needs a moment to fetch its groups' keys.
 const LATE_ENTRY_DELAY: Duration = Duration::from_secs(1);
+const LONGEST_HANG_TIME: Duration = Duration::from_secs(24 * 3600);
 /// The "other reason" of Floor Deny and Floor Revoke (TS 24.380 8.2.6.2, 8.2.10.2).
 const OTHER_REASON: u16 = 255;
 
@@ -55,6 +56,7 @@ pub struct Call {
     invited: BTreeSet<UserId>,
     late_entry_at: Option<Instant>,
     ends_at: Option<Instant>,
+    outbox: VecDeque<Datagram>,
 }
 
 impl Call {
@@ -63,8 +65,9 @@ impl Call {
         kind: Kind,
         originator: &Party,
         offer: &Description,
-        longest: Option<Duration>,
+        document: Option<&GroupDocument>,
     ) -> Self {
+        let hang_time = document.and_then(|group| group.hang_time).map(|time| time.min(LONGEST_HANG_TIME));
         let options = Options {
             secure: offer.audio().is_some_and(|audio| audio.secure),
             floor_control: kind != Kind::Private
@@ -79,14 +82,15 @@ impl Call {
             kind,
             session: format!("session-{}", cx.sip.rng.token()),
             legs: BTreeMap::new(),
-            arbiter: Arbiter::new(arbiter::Settings::new(originator.service)),
+            arbiter: Arbiter::new(arbiter::Settings { hang_time, ..arbiter::Settings::new(originator.service) }),
             urgency: Urgency::default(),
             originator: originator.user.clone(),
             options,
             has_video: originator.service == Service::Mcvideo && offer.video().is_some(),
             invited: BTreeSet::new(),
             late_entry_at: None,
-            ends_at: longest.and_then(|longest| cx.now.instant.checked_add(longest)),
+            ends_at: document.and_then(|group| cx.now.instant.checked_add(group.max_duration?)),
+            outbox: VecDeque::new(),
         }
     }
 
@@ -321,7 +325,8 @@ impl Call {
     /// Brings the call into line with the clock, the affiliations, the group's state and the faults that wait.
     pub fn reconcile(&mut self, cx: &mut Context, around: &mut Surroundings) {
         let gone = Refusal::passed_on(None);
-        if cx.now.has_reached(self.ends_at) {
+        self.arbiter.tick(cx.now);
+        if self.drain_arbiter() || cx.now.has_reached(self.ends_at) {
             return self.end(cx, around, &gone);
         }
         let members =
@@ -374,7 +379,7 @@ impl Call {
     }
 
     fn revoke_if_wanted(&mut self, cx: &Context, around: &mut Surroundings) {
-        if self.legs.keys().any(|user| around.faults.take(user, |kind| *kind == FaultKind::Revoke).is_some()) {
+        if self.arbiter.talkers().any(|user| around.faults.take(user, |kind| *kind == FaultKind::Revoke).is_some()) {
             self.arbiter.revoke(OTHER_REASON, cx.now);
         }
     }
@@ -382,6 +387,24 @@ impl Call {
     pub fn handle_datagram(&mut self, cx: &Context, around: &mut Surroundings, datagram: &Datagram) {
         self.arbiter.handle_datagram(datagram, cx.now);
         self.revoke_if_wanted(cx, around);
+    }
+
+    /// Takes what the arbiter has to send. True if the floor has been idle for the group's hang time.
+    fn drain_arbiter(&mut self) -> bool {
+        let mut inactive = false;
+        while let Some(output) = self.arbiter.poll() {
+            match output {
+                arbiter::Output::Send(datagram) => self.outbox.push_back(datagram),
+                arbiter::Output::Inactive => inactive = true,
+            }
+        }
+        inactive
+    }
+
+    pub fn poll_datagram(&mut self) -> Option<Datagram> {
+        // Only a tick finds the floor inactive, and `reconcile` has seen to that.
+        self.drain_arbiter();
+        self.outbox.pop_front()
     }
 
     pub fn deadline(&self) -> Option<Instant> {

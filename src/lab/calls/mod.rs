@@ -8,7 +8,6 @@ use std::time::Instant;
 
 use self::call::{Call, Kind};
 use super::{
-    arbiter,
     emergency::Emergencies,
     faults::Faults,
     refusal::{Handled, Reason, Refusal, ensure},
@@ -104,7 +103,7 @@ impl Calls {
         }
         let index = running.unwrap_or_else(|| {
             let kind = if audience.rules.chat { Kind::Chat(group) } else { Kind::Prearranged(group) };
-            self.0.push(Call::new(cx, kind, &invite.from, offer, audience.document.max_duration));
+            self.0.push(Call::new(cx, kind, &invite.from, offer, Some(audience.document)));
             self.0.len() - 1
         });
         let starts = running.is_none() && !audience.rules.chat;
@@ -178,7 +177,6 @@ impl Calls {
     /// Runs the timers, follows whatever has changed around the calls, and forgets those that are over.
     pub fn reconcile(&mut self, cx: &mut Context, around: &mut Surroundings) {
         self.0.retain_mut(|call| {
-            call.arbiter.tick(cx.now);
             call.reconcile(cx, around);
             !call.legs.is_empty()
         });
@@ -191,13 +189,7 @@ impl Calls {
     }
 
     pub fn poll_datagram(&mut self) -> Option<Datagram> {
-        // The lab sets no hang time, since a tester may look at a silent call for as long as they like.
-        self.0.iter_mut().find_map(|call| {
-            std::iter::from_fn(|| call.arbiter.poll()).find_map(|output| match output {
-                arbiter::Output::Send(datagram) => Some(datagram),
-                arbiter::Output::Inactive => None,
-            })
-        })
+        self.0.iter_mut().find_map(Call::poll_datagram)
     }
 
     pub fn deadline(&self) -> Option<Instant> {

@@ -272,3 +272,15 @@ fn damaged_requests_leave_nothing_behind_once_their_senders_are_gone() {
     rig.pass(3700);
     assert!(calls_were_made && has_no_calls(&rig) && rig.lab.deadline().is_none());
 }
+
+#[test]
+fn a_silent_call_ends_after_the_hang_time_of_its_group() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH]);
+    let group = rig.lab.world.group(&id("fire-north")).unwrap().clone();
+    assert!(rig.lab.world.insert_group(GroupDocument { hang_time: Some(Duration::from_secs(20)), ..group }));
+    call(&mut rig, DISPATCH, prearranged("fire-north"));
+    rig.pass(20);
+    assert!(!has_no_calls(&rig));
+    rig.pass(5);
+    assert!(has_no_calls(&rig));
+}
