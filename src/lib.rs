@@ -4,6 +4,7 @@ mod action;
 mod base;
 mod client;
 mod config;
+mod conform;
 #[cfg(unix)]
 mod control;
 mod event;

@@ -1,0 +1,17 @@
+//! Conformance cases: data files of steps, a judge that holds traffic against them, and the reports.
+
+mod case;
+mod check;
+mod guide;
+mod judge;
+mod observation;
+mod parameters;
+mod read;
+mod subject;
+#[cfg(test)]
+mod tests;
+
+pub use case::{Case, built_in};
+pub use check::Finding;
+pub use guide::{Cast, Guide};
+pub use judge::{Judge, Record, State, Verdict};
