@@ -44,7 +44,7 @@ impl Burst {
 }
 
 /// The bursts that may still grow.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Bursts(Vec<(RowId, Burst)>);
 
 impl Bursts {

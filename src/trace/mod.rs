@@ -71,7 +71,7 @@ impl Shown<'_> {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Trace {
     /// Each with whether it passes the filter.
     rows: VecDeque<(Row, bool)>,

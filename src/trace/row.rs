@@ -83,6 +83,7 @@ impl From<Direction> for Way {
     }
 }
 
+#[derive(Clone)]
 pub struct Row {
     pub id: RowId,
     pub time: DateTime<Utc>,
@@ -100,6 +101,7 @@ pub struct Row {
     searched: String,
 }
 
+#[derive(Clone)]
 enum Source {
     Packet(Arc<Packet>),
     Event(Box<Event>),

@@ -2,6 +2,7 @@
 
 use std::{
     cell::Cell,
+    path::PathBuf,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -21,12 +22,15 @@ use super::{
     picture::{Stage, Stills},
     preferences::Preferences,
     prompt::Prompt,
+    record::Recording,
+    save::{Content, Export, File},
     talk::{self, Signal, TalkKey},
 };
 use crate::{
     action::{Action, Verb},
     base::{Now, Secret, earliest, text::printable},
     event::Event,
+    tap::Packet,
     view::View,
 };
 
@@ -40,6 +44,9 @@ pub enum Input {
     ReleasesReported,
     Event(Event),
     View(Arc<View>),
+    Packet(Arc<Packet>),
+    /// In words for the user.
+    Saved(Result<String, String>),
     /// The names of the microphones and of the speakers.
     Devices(Result<(Vec<String>, Vec<String>), String>),
     Stills(Stills),
@@ -47,11 +54,11 @@ pub enum Input {
     Tick,
 }
 
-#[derive(Debug, PartialEq)]
 pub enum Effect {
     Act(Action),
     Password(Secret),
     ListDevices,
+    Save(Box<File>),
     Quit,
 }
 
@@ -90,6 +97,7 @@ pub struct App {
     pub(super) flash: Option<(String, Instant)>,
     pub(super) quitting: bool,
     wish: Wish,
+    recording: Recording,
     password_due: bool,
     answered: Option<Instant>,
     effects: Vec<Effect>,
@@ -111,6 +119,7 @@ impl App {
             flash: None,
             quitting: false,
             wish: Wish::default(),
+            recording: Recording::default(),
             answered: None,
             effects: Vec::new(),
         }
@@ -145,6 +154,17 @@ impl App {
             Input::Event(event) => {
                 self.wish.notice(&event);
                 self.panes.activity.record(&event);
+                self.panes.ladder.trace.push_event(&event);
+                self.recording.notice(&event, &self.view);
+            }
+            Input::Packet(packet) => self.panes.ladder.trace.push_packet(packet),
+            Input::Saved(outcome) => {
+                let (mark, text) =
+                    outcome.map_or_else(|problem| (Mark::Failure, problem), |text| (Mark::Success, text));
+                if self.panes.focus == Pane::Trace {
+                    self.say(&text, now);
+                }
+                self.panes.activity.note(now.utc, mark, text);
             }
             Input::View(view) => self.show(view),
             Input::Devices(devices) => self.offer(devices, now),
@@ -234,6 +254,7 @@ impl App {
             (Overlay::Prompt, KeyCode::Enter | KeyCode::Backspace) if self.prompt.input.value().is_empty() => return,
             (Overlay::Form(form), _) => match form.handle(typed, &self.view) {
                 Some(Deed::Act(action)) => return self.propose(action),
+                Some(Deed::Save(export, path)) => return self.save(export, path),
                 Some(Deed::Run(command)) => return self.run(command, now),
                 None => {}
             },
@@ -304,6 +325,27 @@ impl App {
         match command {
             // From the menu there is no key to hold.
             Command::Talk => self.signal(Some(if self.is_talking() { Signal::Stop } else { Signal::Start }), now),
+            Command::Trace if self.panes.focus == Pane::Trace => self.panes.turn(true),
+            Command::Trace => self.panes.open_trace(),
+            Command::Choose | Command::Earlier | Command::Later if self.panes.focus == Pane::Trace => {
+                self.run_on_trace(command, now)
+            }
+            Command::Freeze | Command::Protocol | Command::Cause | Command::AsSent | Command::Secrets => {
+                self.run_on_trace(command, now)
+            }
+            Command::SaveScript if self.recording.is_empty() => self.say("Nothing has been done yet", now),
+            Command::SaveScript => self.overlay = Some(Overlay::Form(form::save(Export::Script, now))),
+            Command::SaveText => self.overlay = Some(Overlay::Form(form::save(Export::Text, now))),
+            Command::SaveCapture => self.overlay = Some(Overlay::Form(form::save(Export::Capture, now))),
+            Command::Choose if self.panes.focus == Pane::Activity => {
+                match self.panes.activity.current().and_then(|row| row.action) {
+                    Some(action) => {
+                        self.panes.ladder.show_action(action);
+                        self.panes.open_trace();
+                    }
+                    None => self.say("This row is no action, so it has no messages of its own", now),
+                }
+            }
             Command::Choose => {
                 let person = self.situation().pointed_person();
                 self.overlay = person.map(|person| Overlay::Form(form::person(person, keys)));
@@ -314,11 +356,12 @@ impl App {
                 self.prompt.open(&self.view);
                 self.overlay = Some(Overlay::Prompt);
             }
-            Command::Find if self.panes.focus == Pane::Activity => self.say("Groups and people can be filtered", now),
+            Command::Find if self.panes.focus == Pane::Activity => {
+                self.say("The groups, the people and the trace can be searched", now)
+            }
             Command::Find => self.overlay = Some(Overlay::Find(Line::new(self.panes.filter().into()))),
             Command::NextPane | Command::PreviousPane => self.panes.turn(command == Command::NextPane),
-            Command::Back if !self.panes.filter().is_empty() => self.panes.set_filter("", &self.view),
-            Command::Back if self.panes.activity.cursor().is_some() => self.panes.activity.follow(),
+            Command::Back if self.panes.back(&self.view) => {}
             Command::Back => self.welcome = false,
             Command::Quit if self.view.call.is_some() => {
                 self.overlay = Some(Overlay::Confirm { question: "Hang up and quit?", action: Verb::Quit.into() });
@@ -326,6 +369,23 @@ impl App {
             Command::Quit => self.quit(),
             _ => {}
         }
+    }
+
+    fn run_on_trace(&mut self, command: Command, now: Now) {
+        self.panes.open_trace();
+        if let Err(remark) = self.panes.ladder.run(command) {
+            self.say(remark, now);
+        }
+    }
+
+    fn save(&mut self, export: Export, path: PathBuf) {
+        let ladder = &self.panes.ladder;
+        let content = match export {
+            Export::Script => Content::Script(self.recording.script()),
+            Export::Text => Content::Text(ladder.trace.clone(), ladder.reading),
+            Export::Capture => Content::Capture(ladder.trace.clone()),
+        };
+        self.effects.push(Effect::Save(Box::new(File { path, content })));
     }
 
     fn signal(&mut self, signal: Option<Signal>, now: Now) {

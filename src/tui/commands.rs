@@ -108,6 +108,17 @@ commands! {
         Quit          "quit"           "q"        "quit"           "Hang up, log off and quit"
     }
     Bench {
+        Trace         "trace"          "t"        "trace"          "Show the trace of messages, or leave it"
+        Earlier       "earlier"        "left"     "previous"       "Trace: go to the previous message"
+        Later         "later"          "right"    "next"           "Trace: go to the next message"
+        Freeze        "freeze"         "z"        "freeze"         "Trace: freeze the view, or let it follow again"
+        Protocol      "protocol"       "f"        "protocol"       "Trace: show one protocol, each in turn"
+        Cause         "cause"          "b"        "by action"      "Trace: show only this row's action"
+        AsSent        "as_sent"        "d"        "as sent"        "Trace: show messages decrypted, or as sent"
+        Secrets       "secrets"        "*"        "secrets"        "Trace: reveal or mask tokens, passwords and keys"
+        SaveText      "save_text"      "e"        "save text"      "Save the trace as text"
+        SaveCapture   "save_capture"   "E"        "save pcap"      "Save the traffic as a pcap file"
+        SaveScript    "save_script"    "W"        "save script"    "Save what you did as a script to replay"
         Fault         "fault"          ""         "fault"          "Make the demo's server misbehave"
     }
     Screen {
@@ -159,6 +170,6 @@ impl Command {
 
     /// Whether holding its key should do it again and again.
     pub fn repeats(self) -> bool {
-        self.motion().is_some() || matches!(self, Self::Louder | Self::Quieter)
+        self.motion().is_some() || matches!(self, Self::Louder | Self::Quieter | Self::Earlier | Self::Later)
     }
 }

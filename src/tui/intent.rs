@@ -19,6 +19,7 @@ pub enum Pane {
     Groups,
     People,
     Activity,
+    Trace,
 }
 
 /// The client, and the rows under the cursors.

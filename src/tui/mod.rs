@@ -8,13 +8,20 @@ mod floor;
 mod form;
 mod intent;
 mod keys;
+mod ladder;
 mod line;
 mod panes;
 mod picture;
 mod preferences;
 mod prompt;
+mod record;
+#[cfg(feature = "internals")]
+pub mod rig;
 mod roster;
 mod run;
+#[cfg(any(test, feature = "internals"))]
+mod sample;
+mod save;
 mod talk;
 mod terminal;
 #[cfg(test)]

@@ -1,25 +1,28 @@
-//! The three lists, and which of them has the focus.
+//! The lists, and which of them has the focus.
 
 use super::{
     activity::Activity,
     commands::Motion,
     intent::{Pane, Situation, groups, people},
+    ladder::Ladder,
     roster::Roster,
 };
 use crate::view::View;
 
-#[derive(Debug)]
 pub struct Panes {
     pub focus: Pane,
     pub groups: Roster,
     pub people: Roster,
     pub activity: Activity,
+    pub ladder: Ladder,
+    /// Where the focus goes when the trace is left.
+    before_trace: Pane,
 }
 
 impl Panes {
     pub fn new(view: &View) -> Self {
-        let (groups, people, activity) = Default::default();
-        let mut panes = Self { focus: Pane::Groups, groups, people, activity };
+        let (groups, people, activity, ladder) = Default::default();
+        let mut panes = Self { focus: Pane::Groups, groups, people, activity, ladder, before_trace: Pane::Groups };
         panes.refresh(None, view);
         panes
     }
@@ -46,7 +49,26 @@ impl Panes {
             (Pane::Groups, true) | (Pane::Activity, false) => Pane::People,
             (Pane::People, true) | (Pane::Groups, false) => Pane::Activity,
             (Pane::Activity, true) | (Pane::People, false) => Pane::Groups,
+            (Pane::Trace, _) => self.before_trace,
         };
+    }
+
+    pub fn open_trace(&mut self) {
+        if self.focus != Pane::Trace {
+            self.before_trace = std::mem::replace(&mut self.focus, Pane::Trace);
+        }
+    }
+
+    /// Undoes the latest narrowing of the focused pane. False if there was none.
+    pub fn back(&mut self, view: &View) -> bool {
+        match self.focus {
+            Pane::Trace if self.ladder.back() => {}
+            Pane::Trace => self.focus = self.before_trace,
+            Pane::Activity if self.activity.cursor().is_some() => self.activity.follow(),
+            _ if !self.filter().is_empty() => self.set_filter("", view),
+            _ => return false,
+        }
+        true
     }
 
     pub fn move_cursor(&mut self, motion: Motion, view: &View) {
@@ -54,6 +76,7 @@ impl Panes {
             Pane::Groups => self.groups.move_cursor(motion, groups(view)),
             Pane::People => self.people.move_cursor(motion, people(view)),
             Pane::Activity => self.activity.move_cursor(motion),
+            Pane::Trace => self.ladder.move_cursor(motion),
         }
     }
 
@@ -62,6 +85,7 @@ impl Panes {
             Pane::Groups => self.groups.filter(),
             Pane::People => self.people.filter(),
             Pane::Activity => "",
+            Pane::Trace => &self.ladder.trace.filter().search,
         }
     }
 
@@ -70,6 +94,7 @@ impl Panes {
             Pane::Groups => self.groups.set_filter(filter, groups(view)),
             Pane::People => self.people.set_filter(filter, people(view)),
             Pane::Activity => {}
+            Pane::Trace => self.ladder.search(filter),
         }
     }
 }

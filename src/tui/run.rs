@@ -13,6 +13,7 @@ use tokio::sync::mpsc;
 use super::{
     app::{App, Demo, Effect, Input},
     draw::draw,
+    intent::Pane,
     picture::{Graphics, Projector, Stills},
     preferences::Preferences,
     terminal::{Report, Screen, Terminal},
@@ -57,6 +58,7 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
         from_terminal.send(Wake::Terminal(report)).ok();
     })?;
     let (mut events, mut views) = (launch.handle().events(), launch.handle().view());
+    let mut packets = launch.handle().tap();
     let pictures = launch.handle().pictures();
     if graphics != Graphics::None {
         let waker = waker.clone();
@@ -86,6 +88,7 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
                     let Some(event) = event else { return Ok(()) };
                     events.gap().into_iter().chain([event]).for_each(|event| session.handle(Input::Event(event)));
                 }
+                Some(packet) = packets.recv() => session.handle(Input::Packet(packet)),
                 Ok(()) = views.changed() => session.handle(Input::View(views.borrow_and_update().clone())),
                 () = until(session.painter.deadline()) => {}
                 () = until(picture) => session.project(),
@@ -146,11 +149,13 @@ impl Session {
     }
 
     fn handle(&mut self, input: Input) {
-        self.painter.stale = true;
+        // Speech brings fifty packets a second, which are no reason to draw unless the trace is in view.
+        self.painter.stale |= !matches!(input, Input::Packet(_)) || self.app.panes.focus == Pane::Trace;
         for effect in self.app.handle(input, Now::real()) {
             match effect {
                 Effect::Act(action) => drop(self.client.send(action)),
                 Effect::Password(password) => self.client.password(password),
+                Effect::Save(file) => self.in_background(|| Wake::Done(Input::Saved(file.write()))),
                 Effect::Quit => self.client.quit(),
                 Effect::ListDevices => self.in_background(|| {
                     let names = media::list_devices().map(|devices| {

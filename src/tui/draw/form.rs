@@ -24,7 +24,10 @@ pub fn draw(canvas: &mut Canvas<'_>, within: Rect, form: &Form, view: &View) {
         Control::Pick(picker) => Some(cells(picker.total()).clamp(3, (within.height / 2).max(12)) + 1),
         _ => None,
     });
-    let height = cells(form.fields.len()) + picks.max().unwrap_or(0) + VERDICT_LINES + 3;
+    let height = cells(form.fields.len())
+        + picks.max().unwrap_or(if form.fields.iter().all(|field| field.about.is_empty()) { 0 } else { 3 })
+        + VERDICT_LINES
+        + 3;
     let mut inner = canvas.popup(within, (WIDTH, height), Tone::Accent, &form.title);
     let labels = cells(form.fields.iter().map(|field| field.label.width()).max().unwrap_or(0) + 4);
     for (index, field) in form.fields.iter().enumerate() {

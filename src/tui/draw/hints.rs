@@ -12,6 +12,7 @@ use crate::{
         commands::Command,
         form::{Control, Form},
         intent::{Pane, is_joined},
+        ladder::Ladder,
         talk::Mode,
         theme::Tone,
     },
@@ -77,6 +78,22 @@ fn in_form(form: &Form) -> Vec<(&'static str, &'static str)> {
     hints
 }
 
+fn in_trace(ladder: &Ladder) -> Vec<(Command, &'static str)> {
+    use Command::*;
+    let secrets = (Secrets, if ladder.reading.with_secrets { "mask" } else { "secrets" });
+    match ladder.open {
+        Some(_) => {
+            let form = (AsSent, if ladder.reading.as_sent { "decrypted" } else { "as sent" });
+            vec![plain(Back), form, secrets, plain(Later), plain(Earlier), (Down, "scroll"), plain(SaveText)]
+        }
+        None => {
+            let freeze = (Freeze, if ladder.is_frozen() { "follow" } else { "freeze" });
+            let first = [plain(Back), (Choose, "open"), (Find, "search"), plain(Protocol), plain(Cause), freeze];
+            first.into_iter().chain([plain(SaveText), plain(SaveCapture), secrets]).collect()
+        }
+    }
+}
+
 fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
     use Command::*;
     let (view, at) = (&app.view, app.situation());
@@ -110,10 +127,14 @@ fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
         Pane::People => {
             hints.extend(call.into_iter().chain([(Choose, "more"), plain(RemoteSelect), plain(RemoteCall), follow]));
         }
-        Pane::Activity => hints.extend([(Up, "older"), (Last, "newest")]),
+        Pane::Activity => hints.extend([(Up, "older"), (Choose, "its messages"), (Last, "newest"), plain(SaveScript)]),
+        Pane::Trace => {
+            hints.truncate(1);
+            return [hints, in_trace(&app.panes.ladder)].concat();
+        }
     }
     hints.extend(floor.is_none().then_some(plain(Emergency)));
     hints.extend((view.services.len() > 1).then_some(plain(Service)));
-    hints.extend([NextPane, Find, Prompt, Quit].map(plain));
+    hints.extend([Trace, NextPane, Find, Prompt, Quit].map(plain));
     hints
 }

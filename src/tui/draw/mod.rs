@@ -8,6 +8,7 @@ mod form;
 mod header;
 mod help;
 mod hints;
+mod ladder;
 mod overlay;
 mod roster;
 mod video;
@@ -40,15 +41,17 @@ pub fn draw(app: &App, buffer: &mut Buffer, now: Now, zone: FixedOffset) -> Opti
     app.stage.room.take();
     let is_small = body.width < NARROW || body.height < LOW;
     // The floor is never hidden: where the call pane is missing or covered, it has a line of its own.
-    if is_small || (overlay::covers(app) && app.view.call.is_some()) {
+    let is_tracing = app.panes.focus == Pane::Trace;
+    if is_small || is_tracing || (overlay::covers(app) && app.view.call.is_some()) {
         call::strip(canvas, take_top(&mut body, 1), app);
     }
     let whole = body;
-    if is_small {
+    if is_small || is_tracing {
         match app.panes.focus {
             Pane::Groups => roster::groups(canvas, body, app),
             Pane::People => roster::people(canvas, body, app),
             Pane::Activity => activity::draw(canvas, body, app),
+            Pane::Trace => ladder::draw(canvas, body, &app.panes.ladder, true),
         }
     } else {
         let width = (body.width * 3 / 8).min(30).max(body.width / 4).min(52);
@@ -81,6 +84,10 @@ fn work(canvas: &mut Canvas<'_>, mut area: Rect, app: &App, roomy: bool) {
         video::draw(canvas, take_top(&mut area, height), app, call);
     } else if app.welcome {
         welcome::draw(canvas, &mut area, app);
+    }
+    if area.width >= 80 && area.height >= 18 {
+        let height = area.height * 3 / 5;
+        ladder::draw(canvas, take_bottom(&mut area, height), &app.panes.ladder, false);
     }
     activity::draw(canvas, area, app);
 }

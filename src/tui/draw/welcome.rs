@@ -17,6 +17,7 @@ pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
     let tips = [
         (Command::Talk, "call the selected group and talk"),
         (Command::RemoteSelect, "change a colleague's selected group"),
+        (Command::Trace, "see the messages on the wire"),
         (Command::Menu, "search everything else"),
     ];
     lines.extend(tips.map(|(command, tip)| {

@@ -6,6 +6,8 @@ mod items;
 mod picker;
 mod settings;
 
+use std::path::PathBuf;
+
 use crossterm::event::KeyCode;
 use tui_input::Input;
 
@@ -19,6 +21,7 @@ use super::{
     commands::{Command, Motion},
     keys::Key,
     line::{self, Typed},
+    save::Export,
 };
 use crate::{
     action::{Action, Name, Verb},
@@ -33,6 +36,7 @@ pub const FORCE: Key = Key::control('f');
 pub enum Deed {
     Act(Action),
     Run(Command),
+    Save(Export, PathBuf),
 }
 
 impl From<Verb> for Deed {

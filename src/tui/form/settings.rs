@@ -3,9 +3,11 @@
 use super::{Deed, Field, Form, Item, Other, Picker};
 use crate::{
     action::Verb,
+    base::Now,
     tui::{
         commands::{Command, TABLE},
         keys::Keymap,
+        save::Export,
     },
     view::PersonView,
 };
@@ -22,7 +24,11 @@ fn entry(command: Command, label: &str, keys: &Keymap) -> (Item, Deed) {
 
 pub fn menu(keys: &Keymap) -> Form {
     let offered = TABLE.iter().filter(|row| {
-        row.command.motion().is_none() && !matches!(row.command, Command::Menu | Command::Back | Command::PreviousPane)
+        row.command.motion().is_none()
+            && !matches!(
+                row.command,
+                Command::Menu | Command::Earlier | Command::Later | Command::Back | Command::PreviousPane
+            )
     });
     Form::menu("Commands", offered.map(|row| entry(row.command, row.about, keys)).collect())
 }
@@ -48,6 +54,16 @@ pub fn device(label: &'static str, verb: fn(String) -> Verb) -> Form {
     let title = format!("Choose the {}: a device or a WAV file", label.to_lowercase());
     Form::new(title, [Field::pick(label, Picker::new(items, Other::Text))], move |[device]| {
         Ok(verb(device.value()?.into()))
+    })
+}
+
+pub fn save(export: Export, now: Now) -> Form {
+    let name = format!("mcxterm-{}.{}", now.utc.format("%Y%m%dT%H%M%SZ"), export.extension());
+    Form::new(export.title(), [Field::text("File", name, "a path").about(export.about())], move |[file]| {
+        match file.value()? {
+            "" => Err("File: type a name".into()),
+            path => Ok(Deed::Save(export, path.into())),
+        }
     })
 }
 

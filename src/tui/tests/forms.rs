@@ -1,5 +1,5 @@
 use super::*;
-use crate::{action::Action, base::Secret};
+use crate::action::Action;
 
 #[test]
 fn keys_and_forms_make_the_actions_of_the_language() {
@@ -85,7 +85,7 @@ fn the_password_waits_its_turn_and_is_never_shown() {
         .hides("q wy")
         .shows("••••")
         .keys("<enter>");
-    assert_eq!(desk.effects, [Effect::Password(Secret::from("q wy"))]);
+    assert_eq!(desk.sent(), ["password q wy"]);
 }
 
 #[test]
@@ -116,13 +116,13 @@ fn the_cursor_stays_on_its_group_when_the_list_changes() {
 fn sound_devices_join_the_open_picker() {
     let mut desk = Desk::new();
     desk.keys("ochoose the speaker<enter>").input(Input::Devices(Ok((vec!["Boom".into()], vec!["Headset".into()]))));
-    assert_eq!(desk.hides("Boom").keys("head<enter>").sent(), ["ListDevices", "audio output Headset"]);
+    assert_eq!(desk.hides("Boom").keys("head<enter>").sent(), ["list devices", "audio output Headset"]);
 }
 
 #[test]
 fn quitting_asks_only_during_a_call() {
-    assert_eq!(Desk::new().keys("q").shows("Logging off").sent(), ["Quit"]);
+    assert_eq!(Desk::new().keys("q").shows("Logging off").sent(), ["quit"]);
     let mut desk = Desk::new();
     assert!(desk.floor(FloorView::Idle).keys("q").shows("Hang up and quit?").sent().is_empty());
-    assert_eq!(desk.keys("<ctrl-c>").sent(), ["Quit"]);
+    assert_eq!(desk.keys("<ctrl-c>").sent(), ["quit"]);
 }

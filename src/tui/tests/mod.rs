@@ -1,5 +1,6 @@
 //! The screen at a desk of its own: keys and views go in, and what it sends and shows is checked.
 
+mod bench;
 mod forms;
 mod manual;
 mod screens;
@@ -17,79 +18,14 @@ use super::{
     draw::draw,
     keys::Key,
     preferences::Preferences,
+    sample::*,
 };
 use crate::{
     action::{ActionId, Urgency},
-    base::{Now, Service, Transport},
-    config::AnswerMode,
-    event::{AffiliationStatus, AliasStatus, CallState, Event, Failure, Kind, Party, RegistrationState},
+    base::{Now, Service},
+    event::{CallState, Event, Failure, Kind, RegistrationState},
     view::*,
 };
-
-fn uri<T: std::str::FromStr<Err = crate::base::InvalidUri>>(name: &str) -> T {
-    format!("sip:{}@example.org", name.to_lowercase().replace(' ', "-")).parse().unwrap()
-}
-
-fn group(name: &str, kind: GroupKind, affiliation: AffiliationStatus) -> GroupView {
-    GroupView { id: uri(name), name: name.into(), kind, affiliation, urgency: Urgency::Normal, regrouped_into: None }
-}
-
-fn person(name: &str) -> PersonView {
-    PersonView { id: uri(name), name: name.into(), affiliated: None, selected: None }
-}
-
-fn view() -> View {
-    let service = |service| ServiceView {
-        service,
-        id: Some(uri("Dispatch")),
-        authorised: true,
-        protected: true,
-        has_profile: true,
-        subscribed: true,
-        answer_mode: AnswerMode::Automatic,
-        selected: Some(uri("Fire North")),
-        groups: vec![
-            group("Fire North", GroupKind::Prearranged, AffiliationStatus::Affiliated),
-            group("Fire South", GroupKind::Prearranged, AffiliationStatus::Affiliating),
-            group("Medical", GroupKind::Chat, AffiliationStatus::None),
-            group("Spare", GroupKind::Preconfigured, AffiliationStatus::None),
-            group(
-                "Incident 4",
-                GroupKind::Regroup(vec!["Fire North".into(), "Medical".into()]),
-                AffiliationStatus::None,
-            ),
-        ],
-        people: vec![
-            PersonView { selected: Some("Fire North".into()), ..person("Engine 7") },
-            PersonView { affiliated: Some(vec!["Medical".into()]), ..person("Medic 2") },
-            person("Ladder 3"),
-        ],
-        aliases: vec![AliasView {
-            id: uri("Command"),
-            name: "Command".into(),
-            status: AliasStatus::None,
-            in_use: false,
-        }],
-        directory: Arc::default(),
-    };
-    View {
-        name: "Dispatch".into(),
-        transport: Transport::Tls,
-        registration: RegistrationState::Registered,
-        ready: true,
-        steps: Vec::new(),
-        trouble: None,
-        password_wanted: None,
-        current: Service::Mcptt,
-        services: Service::ALL.map(service).into(),
-        call: None,
-        incoming: None,
-        rejoin: None,
-        question: None,
-        alerts: Vec::new(),
-        sound: Sound { volume: 100, muted: false, microphone_level: 0.6, speaker_level: 0.0 },
-    }
-}
 
 struct Desk {
     app: App,
@@ -144,22 +80,7 @@ impl Desk {
     }
 
     fn call(&self, state: CallState, floor: FloorView) -> CallView {
-        CallView {
-            service: Service::Mcptt,
-            state,
-            party: Party::Group(uri("Fire North")),
-            title: "Fire North".into(),
-            kind: CallKind::Prearranged,
-            caller: Some("Engine 7".into()),
-            urgency: Urgency::Normal,
-            since: self.now.instant,
-            protected: true,
-            floor,
-            refusal: None,
-            access_time: None,
-            quality: None,
-            transmissions: Vec::new(),
-        }
+        call(self.now.instant, state, floor)
     }
 
     fn floor(&mut self, floor: FloorView) -> &mut Self {
@@ -184,7 +105,10 @@ impl Desk {
     fn sent(&mut self) -> Vec<String> {
         let line = |effect| match effect {
             Effect::Act(action) => action.to_string().replace("sip:", "").replace("@example.org", ""),
-            other => format!("{other:?}"),
+            Effect::Password(password) => format!("password {}", password.expose()),
+            Effect::Save(file) => format!("save {}", file.path.display()),
+            Effect::ListDevices => "list devices".into(),
+            Effect::Quit => "quit".into(),
         };
         self.effects.drain(..).map(line).collect()
     }

@@ -1,0 +1,85 @@
+use insta::assert_snapshot;
+
+use super::*;
+use crate::{script::Script, tap::Packet, tui::save::Content};
+
+impl Desk {
+    fn message(&mut self, number: usize, cause: Option<u64>) -> &mut Self {
+        let packet = Packet { cause: cause.map(ActionId), ..message(self.now, number) };
+        self.input(Input::Packet(Arc::new(packet))).wait(12)
+    }
+
+    fn act(&mut self, id: u64, line: &str) -> &mut Self {
+        self.event(Kind::Action { id: ActionId(id), action: line.into() }, line)
+    }
+}
+
+fn traced() -> Desk {
+    let mut desk = Desk::new();
+    desk.message(0, None).act(1, "remote-select \"Engine 7\" \"Fire North\"").wait(1).message(1, Some(1));
+    desk.end(1, None, "Engine 7 now has Fire North selected");
+    desk
+}
+
+#[test]
+fn the_ladder_and_an_open_message() {
+    let mut desk = traced();
+    assert_snapshot!("ladder", desk.keys("t").screen(80, 12));
+    assert_snapshot!("message", desk.keys("<up><enter>").screen(140, 30));
+}
+
+#[test]
+fn a_message_opens_decrypted_and_masked_until_asked_otherwise() {
+    let mut desk = traced();
+    desk.keys("t<up><enter><end>").shows("sip:fire-north@example.org").hides("eyJhbGciOi");
+    desk.keys("*<end>")
+        .shows("eyJhbGciOi")
+        .shows("SECRETS SHOWN")
+        .keys("*d<end>")
+        .shows("Y2lwaGVy")
+        .hides("eyJhbGciOi");
+}
+
+#[test]
+fn the_trace_narrows_by_action_protocol_and_text() {
+    let mut desk = traced();
+    desk.keys("<backtab><enter>").shows("one action").shows("live · 3").keys("<esc>").shows("live · 4");
+    desk.keys("f").shows("SIP only").shows("live · 2").keys("/CALL-1<enter>").shows("live · 1");
+    desk.keys("<esc><esc>").shows("Activity");
+}
+
+#[test]
+fn a_frozen_trace_stays_where_it_is_while_rows_are_collected() {
+    let mut desk = traced();
+    desk.keys("tz").wait(5);
+    (2..60).for_each(|number| _ = desk.message(number, None));
+    desk.shows("frozen at 4/62").shows("remote-select").keys("z").hides("remote-select");
+}
+
+#[test]
+fn what_the_operator_did_is_saved_as_a_script() {
+    let mut desk = Desk::new();
+    desk.keys("W").shows("Nothing has been done yet");
+    desk.act(1, "regroup create --preconfigured Spare --users x").wait(30);
+    let found = [("uri".to_owned(), "sip:r@b".into())].into_iter().collect();
+    desk.event(Kind::Result { id: ActionId(1), action: String::new(), ok: true, failure: None, found }, "Made");
+    desk.wait(60_000)
+        .act(2, "affiliate Medical")
+        .act(3, "select Spare")
+        .end(3, Some(Failure::Invalid), "No")
+        .end(2, None, "Yes");
+    let party = crate::event::Party::Peer(uri("Engine 7"));
+    let ringing =
+        Kind::Call { state: CallState::Ringing, party, caller: None, urgency: Urgency::Normal, quality: None };
+    desk.event(ringing, "Ringing")
+        .act(4, "answer")
+        .end(4, None, "Up")
+        .floor(FloorView::Idle)
+        .wait(2500)
+        .act(5, "hangup");
+
+    let Some(Effect::Save(file)) = desk.keys("W<enter>").effects.pop() else { panic!("nothing was saved") };
+    let Content::Script(script) = file.content else { panic!("that is no script") };
+    assert_eq!(Script::parse(&script, "recorded").unwrap().lines().count(), 10);
+    assert_snapshot!("script", script);
+}
