@@ -1,0 +1,84 @@
+//! Which keys protect a call's media and its control messages (TS 33.180 7.4, 9.4).
+
+use std::time::Duration;
+
+use crate::{
+    base::GroupId,
+    client::{account::Scope, keys},
+    media,
+    security::{Key, KeyId, srtp},
+};
+
+/// How long a call waits for a group's document or key that is on its way.
+pub const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Clone)]
+pub struct Keying {
+    media: Option<MediaKey>,
+    /// Control messages go under the CSK.
+    control: bool,
+}
+
+#[derive(Clone)]
+enum MediaKey {
+    /// With the group whose GMK it is.
+    Group(Key, GroupId),
+    Private(Key, srtp::Role),
+}
+
+/// A group's media must be protected, and we lack its GMK.
+pub struct NoGroupKey;
+
+impl Keying {
+    /// Whether the group's media must be protected. Without a KMS, nothing can be.
+    pub fn is_demanded(scope: &Scope, group: &GroupId) -> bool {
+        let has_key = || keys::gmk(scope, scope.directory().template(group)).is_some();
+        let rules = scope.directory().rules(group);
+        scope.account().key_material.is_some() && rules.map_or_else(has_key, |rules| rules.protect_media)
+    }
+
+    pub fn group(scope: &Scope, group: &GroupId, protect_media: bool) -> Result<Self, NoGroupKey> {
+        let template = scope.directory().template(group);
+        let key = || Ok(MediaKey::Group(keys::gmk(scope, template).ok_or(NoGroupKey)?.clone(), template.clone()));
+        let control = scope.directory().rules(group).is_none_or(|rules| rules.protect_control);
+        let control = control && scope.account().key_material.is_some();
+        Ok(Self { media: protect_media.then(key).transpose()?, control })
+    }
+
+    pub fn private(scope: &Scope, pck: Option<(Key, srtp::Role)>) -> Self {
+        let media = pck.map(|(key, role)| MediaKey::Private(key, role));
+        Self { media, control: scope.account().key_material.is_some() }
+    }
+
+    pub fn protects_media(&self) -> bool {
+        self.media.is_some()
+    }
+
+    fn csk<'a>(&self, scope: &'a Scope) -> Option<&'a Key> {
+        scope.account().protection.as_ref().map(|protection| protection.csk()).filter(|_| self.control)
+    }
+
+    /// Moves to the group's newest GMK, and names the keys in use so that a change can be noticed.
+    pub fn refresh(&mut self, scope: &Scope) -> [Option<KeyId>; 2] {
+        let media = self.media.as_mut().map(|media| match media {
+            MediaKey::Group(key, group) => {
+                *key = keys::gmk(scope, group).unwrap_or(key).clone();
+                key.id()
+            }
+            MediaKey::Private(key, _) => key.id(),
+        });
+        [media, self.csk(scope).map(Key::id)]
+    }
+
+    pub fn control_keys(&self, scope: &Scope) -> Option<srtp::Keys> {
+        self.csk(scope).map(|csk| srtp::Keys::control(csk.clone(), scope.service))
+    }
+
+    pub fn media_keys(&self, scope: &Scope) -> Option<media::Keys> {
+        let rtp = match self.media.clone()? {
+            MediaKey::Group(gmk, _) => srtp::Keys::group(gmk, scope.service, &scope.account().id),
+            MediaKey::Private(pck, role) => srtp::Keys::private(pck, scope.service, role),
+        };
+        Some(media::Keys { rtcp: self.control_keys(scope).unwrap_or_else(|| rtp.clone()), rtp })
+    }
+}

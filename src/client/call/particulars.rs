@@ -1,0 +1,143 @@
+//! What a call is, in whatever state: with whom, of what kind, and how urgent.
+
+use std::time::Instant;
+
+use crate::{
+    action::{Commencement, FloorUse, Urgency},
+    base::{GroupId, Service, UserId},
+    client::{account::Scope, directory::Directory, emergency, presence::Presences, regroup},
+    event::{CallState, Kind, Party, Quality},
+    view::{CallKind, CallView, FloorView},
+    wire::{
+        control::Indicator,
+        documents::{Info, SessionType},
+    },
+};
+
+#[derive(Debug, Clone)]
+pub struct Particulars {
+    pub service: Service,
+    pub party: Party,
+    pub kind: CallKind,
+    /// Absent in a call that we placed.
+    pub caller: Option<UserId>,
+    pub urgency: Urgency,
+    pub broadcast: bool,
+    /// Our constituent group, in a call on a group regroup.
+    pub associated: Option<GroupId>,
+}
+
+/// A call to place.
+#[derive(Debug, Clone)]
+pub struct Plan {
+    pub call: Particulars,
+    pub commencement: Commencement,
+    pub floor: FloorUse,
+    /// The user must not see it being set up (TS 24.379 10.1.5.2.2).
+    pub hidden: bool,
+    /// The session identity of a call to rejoin.
+    pub session: Option<String>,
+}
+
+impl Plan {
+    fn of(service: Service, party: Party, kind: CallKind, associated: Option<GroupId>) -> Self {
+        let call = Particulars { service, party, kind, caller: None, urgency: Urgency::Normal, broadcast: false, associated };
+        Self::of_call(call)
+    }
+
+    pub fn of_call(call: Particulars) -> Self {
+        Self { call, commencement: Commencement::Automatic, floor: FloorUse::OnRequest, hidden: false, session: None }
+    }
+
+    pub fn group(scope: &Scope, presences: &Presences, group: GroupId) -> Self {
+        let chat = scope.directory().rules(&group).is_some_and(|rules| rules.chat);
+        let associated = regroup::constituent(scope, presences, &group);
+        Self::of(scope.service, Party::Group(group), if chat { CallKind::Chat } else { CallKind::Prearranged }, associated)
+    }
+
+    pub fn private(service: Service, peer: UserId) -> Self {
+        Self::of(service, Party::Peer(peer), CallKind::Private, None)
+    }
+}
+
+impl Particulars {
+    pub fn group(&self) -> Option<&GroupId> {
+        match &self.party {
+            Party::Group(group) => Some(group),
+            Party::Peer(_) => None,
+        }
+    }
+
+    pub fn is_with(&self, other: &Self) -> bool {
+        (self.service, &self.party) == (other.service, &other.party)
+    }
+
+    /// Such as "emergency call on Fire North" or "private call with Medic 2".
+    pub fn title(&self, scope: &Scope) -> String {
+        let urgency = match self.urgency {
+            Urgency::Normal => "",
+            Urgency::ImminentPeril => "imminent-peril ",
+            Urgency::Emergency => "emergency ",
+        };
+        let kind = if self.kind == CallKind::Private { "private call with" } else { "call on" };
+        format!("{urgency}{kind} {}", scope.directory().party_name(&self.party))
+    }
+
+    pub fn announce(&self, scope: &mut Scope, state: CallState, quality: Option<Quality>, message: impl AsRef<str>) {
+        let (party, caller) = (self.party.clone(), self.caller.clone());
+        scope.tell(Kind::Call { state, party, caller, urgency: self.urgency, quality }, message);
+    }
+
+    /// Takes the indications of an info body from the server.
+    pub fn follow(&mut self, scope: &mut Scope, info: &Info) {
+        self.urgency = emergency::indicated(self.urgency, info);
+        emergency::set_urgency(scope, &self.party, self.urgency, info.calling_user.as_ref());
+    }
+
+    /// The info body of our INVITEs, without indications (TS 24.379 10.1.1.2.1.1, 11.1.1.2.1.1).
+    pub fn info(&self, scope: &Scope) -> Info {
+        let session_type = match self.kind {
+            CallKind::Prearranged => SessionType::Prearranged,
+            CallKind::Chat => SessionType::Chat,
+            CallKind::Private => SessionType::Private,
+        };
+        let account = scope.account();
+        Info {
+            session_type: Some(session_type),
+            request_uri: self.group().cloned().map(Into::into),
+            associated_group: self.associated.clone(),
+            wrap_associated_group: account.protection.as_ref().is_some_and(|it| it.switches().confidentiality),
+            client_id: Some(scope.client_id.clone()),
+            functional_alias: account.alias.clone(),
+            ..Info::default()
+        }
+    }
+
+    pub fn indicator(&self) -> Indicator {
+        match self.urgency {
+            Urgency::Emergency => Indicator::EMERGENCY,
+            Urgency::ImminentPeril => Indicator::IMMINENT_PERIL,
+            Urgency::Normal if self.broadcast => Indicator::BROADCAST,
+            Urgency::Normal => Indicator::NORMAL,
+        }
+    }
+
+    pub fn view(&self, directory: &Directory, state: CallState, since: Instant) -> CallView {
+        CallView {
+            service: self.service,
+            state,
+            party: self.party.clone(),
+            title: directory.party_name(&self.party),
+            kind: self.kind,
+            caller: self.caller.as_ref().map(|caller| directory.users.name(caller)),
+            urgency: self.urgency,
+            since,
+            protected: false,
+            floor: FloorView::Idle,
+            refusal: None,
+            access_time: None,
+            quality: None,
+            transmissions: Vec::new(),
+        }
+    }
+}

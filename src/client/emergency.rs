@@ -1,0 +1,234 @@
+//! The emergency and imminent-peril states, and emergency alerts (TS 24.379 6.2.8, 12.1.1; TS 24.281 11.2.1).
+
+use super::{
+    account::Scope,
+    outcome::{Fault, Ticket, success},
+};
+use crate::{
+    action::Urgency,
+    base::{GroupId, UserId},
+    event::{AlertState, Kind, Level, Party, Position},
+    media::{Command, Tone},
+    sip::TransactionId,
+    wire::{
+        body::Part,
+        documents::{Document, Info, LocationReport},
+    },
+};
+
+/// Of alerts, and of groups in a state of urgency.
+const MOST_REMEMBERED: usize = 1024;
+
+/// An alert that has not been cancelled.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Alert {
+    pub group: Option<GroupId>,
+    pub position: Option<Position>,
+}
+
+/// What an info body's indications make of a state. Emergency overrides peril.
+pub fn indicated(before: Urgency, info: &Info) -> Urgency {
+    match (before, info.emergency, info.imminent_peril) {
+        (_, Some(true), _) | (Urgency::Emergency, None, _) => Urgency::Emergency,
+        (_, _, Some(true)) | (Urgency::ImminentPeril, _, None) => Urgency::ImminentPeril,
+        _ => Urgency::Normal,
+    }
+}
+
+/// Sets the indications that raise or cancel a state.
+pub fn indicate(info: &mut Info, urgency: Urgency, raise: bool) {
+    match urgency {
+        Urgency::Emergency => (info.emergency, info.alert) = (Some(raise), raise.then_some(false)),
+        Urgency::ImminentPeril => info.imminent_peril = Some(raise),
+        Urgency::Normal => {}
+    }
+}
+
+/// From the service configuration (6.2.8.1.15), or else the values that labs use.
+pub fn resource_priority(scope: &Scope, urgency: Urgency) -> String {
+    let configuration = &scope.account().configuration;
+    let (configured, usual) = match urgency {
+        Urgency::Emergency => (&configuration.emergency_priority, "mcpttp.15"),
+        Urgency::ImminentPeril => (&configuration.imminent_peril_priority, "mcpttp.8"),
+        Urgency::Normal => (&configuration.normal_priority, "mcpttp.0"),
+    };
+    configured.as_ref().map_or_else(|| usual.to_owned(), ToString::to_string)
+}
+
+pub fn urgency_of(scope: &Scope, party: &Party) -> Urgency {
+    scope.account().urgencies.get(party).copied().unwrap_or_default()
+}
+
+pub fn sentence(scope: &Scope, party: &Party, urgency: Urgency) -> String {
+    let name = scope.directory().party_name(party);
+    let subject = if matches!(party, Party::Peer(_)) { format!("The call with {name}") } else { name };
+    match urgency {
+        Urgency::Emergency => format!("{subject} is in an EMERGENCY"),
+        Urgency::ImminentPeril => format!("{subject} is in IMMINENT PERIL"),
+        Urgency::Normal => format!("{subject} is in no emergency or peril"),
+    }
+}
+
+pub fn set_urgency(scope: &mut Scope, party: &Party, urgency: Urgency, by: Option<&UserId>) {
+    let before = urgency_of(scope, party);
+    if urgency == before {
+        return;
+    }
+    let urgencies = &mut scope.account_mut().urgencies;
+    urgencies.remove(party);
+    if urgency != Urgency::Normal && urgencies.len() < MOST_REMEMBERED {
+        urgencies.insert(party.clone(), urgency);
+    }
+    let other = by.filter(|user| **user != scope.account().id);
+    let author = other.map(|user| format!(", says {}", scope.directory().users.name(user))).unwrap_or_default();
+    if urgency > before {
+        scope.media(Command::Play(Tone::Emergency));
+    }
+    let message = sentence(scope, party, urgency) + &author;
+    scope.tell(Kind::Emergency { urgency, party: party.clone(), by: by.cloned() }, message);
+}
+
+/// A group's state outlives its call; that of a private call does not.
+pub fn call_ended(scope: &mut Scope, party: &Party) {
+    if matches!(party, Party::Peer(_)) {
+        scope.account_mut().urgencies.remove(party);
+    }
+}
+
+fn set_alert(scope: &mut Scope, user: &UserId, group: Option<GroupId>, raised: Option<Option<Position>>) {
+    let alerts = &mut scope.account_mut().alerts;
+    let alert = raised.map(|position| Alert { group: group.clone(), position });
+    let before = alerts.remove(user);
+    alerts.extend(alert.clone().filter(|_| alerts.len() < MOST_REMEMBERED).map(|alert| (user.clone(), alert)));
+    if before == alert {
+        return;
+    }
+    let directory = scope.directory();
+    let whose = if *user == scope.account().id { "you".to_owned() } else { directory.users.name(user) };
+    let place = group.as_ref().map(|group| format!(" on {}", directory.groups.name(group))).unwrap_or_default();
+    let location = raised.flatten();
+    let at = location.map(|it| format!(", at {:.5}, {:.5}", it.latitude, it.longitude)).unwrap_or_default();
+    let (state, message) = match raised {
+        Some(_) => (AlertState::Raised, format!("EMERGENCY ALERT from {whose}{place}{at}")),
+        None => (AlertState::Cancelled, format!("The alert from {whose}{place} is cancelled")),
+    };
+    if state == AlertState::Raised {
+        scope.media(Command::Play(Tone::Emergency));
+    }
+    scope.tell(Kind::Alert { state, user: user.clone(), group, location }, message);
+}
+
+fn follow_alert(scope: &mut Scope, info: &Info, parts: &[Part], raised: bool) {
+    // A third party's cancellation names the alerting user apart.
+    let Some(user) = info.originated_by.as_ref().filter(|_| !raised).or(info.calling_user.as_ref()) else {
+        if raised {
+            scope.media(Command::Play(Tone::Emergency));
+            scope.notice(Level::Error, "EMERGENCY ALERT from a user whom the server does not name");
+        }
+        return;
+    };
+    let report = LocationReport::find(parts).ok().flatten().and_then(|report| report.position);
+    let position = report.map(|it| Position { latitude: it.latitude, longitude: it.longitude });
+    set_alert(scope, user, info.calling_group.clone(), raised.then_some(position));
+}
+
+/// An alert can come with a call. Beside an emergency that is raised, `false` only says that none does.
+pub fn alert_in_call(scope: &mut Scope, info: &Info, parts: &[Part]) {
+    if let Some(raised) = info.alert.filter(|raised| *raised || info.emergency != Some(true)) {
+        follow_alert(scope, info, parts, raised);
+    }
+}
+
+/// Takes a MESSAGE with indications (12.1.1.3).
+pub fn told(scope: &mut Scope, info: &Info, parts: &[Part]) {
+    // A receipt repeats our own indications, and is no news.
+    if info.alert_received.or(info.emergency_received).is_some() {
+        return scope.notice(Level::Info, "The server confirms that it has passed on our emergency message");
+    }
+    alert_in_call(scope, info, parts);
+    if let Some(party) = info.calling_group.clone().map(Party::Group) {
+        set_urgency(scope, &party, indicated(urgency_of(scope, &party), info), info.calling_user.as_ref());
+    }
+}
+
+/// The MESSAGEs of ours that have no final response yet.
+#[derive(Default)]
+pub struct Requests {
+    sent: Vec<(TransactionId, Ticket, GroupId, Wish)>,
+}
+
+enum Wish {
+    Alert(Option<Position>),
+    CancelAlert(UserId),
+    Cancel(Urgency),
+}
+
+impl Requests {
+    pub fn alert(&mut self, scope: &mut Scope, group: GroupId, ticket: Ticket) {
+        let position = scope.config.user.location;
+        let reported = position.map(|it| crate::wire::documents::Position { latitude: it.latitude, longitude: it.longitude });
+        let location = scope.part(&LocationReport { emergency: true, position: reported });
+        let info = Info { alert: Some(true), functional_alias: scope.account().alias.clone(), ..Info::default() };
+        self.send(scope, group, (info, Some(location)), Wish::Alert(position), ticket);
+    }
+
+    pub fn cancel_alert(&mut self, scope: &mut Scope, user: UserId, ticket: Ticket) -> Result<(), Fault> {
+        // The server can hold an alert from before our last start.
+        let known = scope.account().alerts.get(&user).and_then(|alert| alert.group.clone());
+        let group = known.map_or_else(|| scope.directory().group_to_alert(None), Ok)?;
+        let originated_by = Some(user.clone()).filter(|user| *user != scope.account().id);
+        let info = Info { alert: Some(false), originated_by, ..Info::default() };
+        self.send(scope, group, (info, None), Wish::CancelAlert(user), ticket);
+        Ok(())
+    }
+
+    /// Cancels a group's state while it has no call (12.1.1.5): the selected group's, or that of another in it.
+    pub fn cancel(&mut self, scope: &mut Scope, urgency: Urgency, force: bool, ticket: Ticket) -> Result<(), Fault> {
+        let directory = scope.directory();
+        let in_state = scope.account().urgencies.iter().filter_map(|(party, state)| match party {
+            Party::Group(group) if *state == urgency => Some(group),
+            _ => None,
+        });
+        let known = in_state.min_by_key(|group| directory.selected.as_ref() != Some(*group)).cloned();
+        let group = known.map_or_else(|| directory.group_to_call(None, urgency), Ok)?;
+        (!force).then(|| directory.may_cancel(Some(&group), urgency)).transpose()?;
+        let mut info = Info::default();
+        indicate(&mut info, urgency, false);
+        self.send(scope, group, (info, None), Wish::Cancel(urgency), ticket);
+        Ok(())
+    }
+
+    fn send(&mut self, scope: &mut Scope, group: GroupId, (info, more): (Info, Option<Part>), wish: Wish, ticket: Ticket) {
+        let info = Info { request_uri: Some(group.clone().into()), client_id: Some(scope.client_id.clone()), ..info };
+        let parts = [scope.part(&info)].into_iter().chain(more).collect();
+        self.sent.push((scope.send_message(parts, ticket), ticket, group, wish));
+    }
+
+    pub fn advance(&mut self, scope: &mut Scope) {
+        self.sent.retain(|(transaction, ticket, group, wish)| {
+            let Some(answer) = scope.accepted(*transaction) else { return true };
+            let (own, name) = (scope.account().id.clone(), scope.directory().groups.name(group));
+            let outcome = match (answer, wish) {
+                (Err(fault), Wish::Alert(_)) => Err(fault.during("The alert was NOT raised")),
+                (Err(fault), _) => Err(fault.during("It was not cancelled")),
+                (Ok(_), Wish::Alert(position)) => {
+                    set_alert(scope, &own, Some(group.clone()), Some(*position));
+                    success(format!("Your emergency alert is raised on {name}"))
+                }
+                (Ok(_), Wish::CancelAlert(user)) => {
+                    set_alert(scope, user, Some(group.clone()), None);
+                    success(format!("The alert on {name} is cancelled"))
+                }
+                (Ok(_), Wish::Cancel(urgency)) => {
+                    let party = Party::Group(group.clone());
+                    if urgency_of(scope, &party) == *urgency {
+                        set_urgency(scope, &party, Urgency::Normal, Some(&own));
+                    }
+                    success(sentence(scope, &party, urgency_of(scope, &party)))
+                }
+            };
+            scope.finish(*ticket, outcome);
+            false
+        });
+    }
+}

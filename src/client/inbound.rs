@@ -1,0 +1,75 @@
+//! Where the news of the SIP layer goes.
+
+use super::{
+    Client,
+    signalling::{Incoming, Refusal},
+};
+use crate::{
+    base::Service,
+    sip::{self, Event},
+    wire::{
+        documents::service_of,
+        sip::{Message, Method, Request, Response},
+    },
+};
+
+pub fn event(client: &mut Client, event: Event) {
+    let Client { cx, calls, registration, .. } = client;
+    match event {
+        Event::Request { id, request, .. } => {
+            let incoming = Incoming { id, request };
+            if let Err(refusal) = route(client, &incoming) {
+                client.cx.refuse(&incoming, &refusal);
+            }
+        }
+        Event::Response { id, response } if response.is_final() => cx.sip.deliver(id, Ok(response)),
+        Event::Response { id, response } => calls.provisional(cx, id, &response),
+        Event::Failed { id, failure } => cx.sip.deliver(id, Err(failure)),
+        Event::Cancelled { id } => calls.cancelled(cx, id),
+        Event::Ack { id, request } => calls.acknowledged(cx, id, Some(&request)),
+        Event::NoAck { id } => calls.acknowledged(cx, id, None),
+        Event::FlowSilent { .. } => registration.disconnected(cx, "the proxy stopped answering keep-alives".to_owned()),
+        Event::SequenceNumber(sqn) => cx.save(|saved| saved.sqn = sqn),
+    }
+}
+
+fn route(client: &mut Client, incoming: &Incoming) -> Result<(), Refusal> {
+    let Client { cx, calls, registration, services, preamble, log_off, .. } = client;
+    let (request, method) = (&incoming.request, incoming.request.method());
+    let response = match method {
+        Method::Options => Response::to(request, 200).with("Allow", sip::ALLOW).with("Accept", "application/sdp, multipart/mixed"),
+        Method::Notify => {
+            let mut taken = registration.notify(cx, incoming);
+            for (service, procedures) in services {
+                taken = taken || procedures.notify(&mut cx.scope(*service), &mut preamble.provisioning, incoming)?;
+            }
+            if taken {
+                return Ok(());
+            }
+            Response::to(request, 481)
+        }
+        _ if request.is_in_dialog() && calls.request(cx, incoming)? => return Ok(()),
+        Method::Invite | Method::Message if !request.is_in_dialog() => {
+            let named = service_named_by(request);
+            let found = services.iter_mut().find(|(service, _)| named.is_none_or(|named| named == **service));
+            let Some((service, procedures)) = found.filter(|_| log_off.is_none() && !registration.is_off()) else {
+                return Err(Refusal::new(480, "we are not in that service"));
+            };
+            let scope = &mut cx.scope(*service);
+            return if method == Method::Invite { calls.invite(scope, incoming) } else { procedures.message(scope, calls, incoming) };
+        }
+        Method::Invite | Method::Message | Method::Bye | Method::Update | Method::Info => Response::to(request, 481),
+        _ => Response::to(request, 405).with("Allow", sip::ALLOW),
+    };
+    cx.sip.endpoint.respond(cx.now, incoming.id, response);
+    Ok(())
+}
+
+/// By the bodies, or else by the headers.
+fn service_named_by(request: &Request) -> Option<Service> {
+    let headers = ["P-Asserted-Service", "P-Preferred-Service", "Accept-Contact"];
+    let mentions = |service: &Service| {
+        headers.iter().flat_map(|name| request.headers(name)).any(|value| value.contains(service.name()))
+    };
+    request.parts().ok().and_then(|parts| service_of(&parts)).or_else(|| Service::ALL.into_iter().find(mentions))
+}

@@ -1,0 +1,70 @@
+//! What goes into the client and what comes out.
+
+use std::{any::Any, net::SocketAddr};
+
+use super::provisioning::{HttpId, HttpRequest, HttpResult};
+use crate::{
+    action::{Action, ActionId},
+    base::{Datagram, Flow, Secret},
+    config::Saved,
+    event::Event,
+    media, tap,
+};
+
+pub enum Input {
+    /// The driver numbers the actions, each higher than the last.
+    Action(ActionId, Action),
+    /// Answers [`Output::Connect`], with the address for Via, Contact and media.
+    Connected { local: SocketAddr, flow: Flow },
+    /// Answers [`Output::Connect`], with the cause in plain words.
+    ConnectFailed(String),
+    Sip(Flow, Vec<u8>),
+    FlowFailed(Flow, String),
+    /// From a call's control port.
+    Control(Datagram),
+    Media(media::Report),
+    Http(HttpId, HttpResult),
+    Done(Done),
+    Password(Secret),
+    /// Hang up and log off. [`Output::Exit`] follows within 2.5 s.
+    Quit,
+    /// The deadline has come.
+    Tick,
+}
+
+pub enum Output {
+    /// Resolve the proxy's name and open the way to it, in place of any earlier one.
+    Connect,
+    /// A message, or a keep-alive.
+    Sip(Flow, Vec<u8>),
+    Control(Datagram),
+    Media(media::Command),
+    Http(HttpRequest),
+    /// Run this away from the signalling thread, and hand back its result as [`Input::Done`].
+    Job(Job),
+    Event(Event),
+    Tap(tap::Packet),
+    Save(Saved),
+    /// Start-up cannot end without someone's help: a step has failed, or the password is missing.
+    /// A front end with no user gives up here; the client itself keeps trying where that can help.
+    StartupFailed(String),
+    Exit,
+}
+
+pub struct Job(Box<dyn FnOnce() -> Done + Send>);
+
+impl Job {
+    pub(super) fn new<T: Send + 'static>(serial: u64, work: impl FnOnce() -> T + Send + 'static) -> Self {
+        Self(Box::new(move || Done { serial, value: Box::new(work()) }))
+    }
+
+    pub fn run(self) -> Done {
+        (self.0)()
+    }
+}
+
+/// The result of a [`Job`].
+pub struct Done {
+    pub(super) serial: u64,
+    pub(super) value: Box<dyn Any + Send>,
+}

@@ -1,0 +1,189 @@
+//! Joins what comes over HTTP to the SIP side: identities, tokens, keys, documents, and groups that we create.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{
+    account::{self, Account, Scope},
+    context::{Context, Work},
+    directory::Directory,
+    documents,
+    io::Output,
+    observe,
+    outcome::{Fault, Success, Ticket},
+    provisioning::{self, GroupChange, Output as News, Provisioning},
+    service::Procedures,
+};
+use crate::{
+    action::{ActionId, Name},
+    base::{Secret, Service, UserId},
+    event::{Level, Step},
+    security::{Key, KeyId, KeyMaterial, Protection, Purpose},
+    view::Trouble,
+    wire::documents::{GroupDocument, InitialConfiguration, ServiceConfiguration, UserProfile},
+};
+
+pub struct Preamble {
+    pub provisioning: Provisioning,
+    jobs: Vec<Work<provisioning::Done>>,
+    initial: InitialConfiguration,
+    token: Option<Secret>,
+    ids: BTreeMap<Service, UserId>,
+    key_material: Option<KeyMaterial>,
+    pub wants_password: bool,
+}
+
+impl Preamble {
+    pub fn new(cx: &mut Context) -> Self {
+        let mut provisioning = Provisioning::new(&cx.config, cx.rng.fork());
+        provisioning.start(cx.now);
+        Self {
+            provisioning,
+            jobs: Vec::new(),
+            initial: InitialConfiguration::default(),
+            token: None,
+            ids: cx.config.services.iter().filter_map(|(service, it)| Some((*service, it.id.clone()?))).collect(),
+            key_material: None,
+            wants_password: false,
+        }
+    }
+
+    pub fn create_group(&mut self, scope: &mut Scope, action: ActionId, name: &Name, members: &[Name]) -> Result<(), Fault> {
+        let directory = scope.directory();
+        let id = directory.new_group_id(name)?;
+        let mut document = GroupDocument::new(id, scope.service, directory.users.find_all(members)?);
+        document.name = Some(name.0.clone()).filter(|words| !words.contains(':')).or(document.name);
+        self.provisioning.create_group(scope.now, action, &scope.account().id, document);
+        scope.http_cause = Some(action);
+        Ok(())
+    }
+
+    pub fn delete_group(&mut self, scope: &mut Scope, action: ActionId, name: &Name) -> Result<(), Fault> {
+        let group = scope.directory().groups.find(name)?;
+        let url = scope.saved().created_groups.get(&group).map(String::as_str);
+        self.provisioning.delete_group(scope.now, action, group, url);
+        scope.http_cause = Some(action);
+        Ok(())
+    }
+
+    pub fn advance(&mut self, cx: &mut Context, services: &mut BTreeMap<Service, Procedures>) {
+        let now = cx.now;
+        self.jobs.retain(|job| cx.result_of(job).map(|done| self.provisioning.on_done(now, done)).is_none());
+        self.provisioning.tick(now);
+        while let Some(output) = self.provisioning.poll() {
+            self.take(cx, services, output);
+            cx.stir();
+        }
+    }
+
+    fn take(&mut self, cx: &mut Context, services: &mut BTreeMap<Service, Procedures>, output: News) {
+        match output {
+            News::Http(request) => {
+                observe::http_request(cx, &request.request);
+                cx.out.push_back(Output::Http(request));
+            }
+            News::Job(job) => self.jobs.push(cx.spawn(job)),
+            News::Step { step, state, message } => cx.step(None, step, state, message),
+            News::Failed { step, message, retry_in } => {
+                cx.trouble(None, step, Trouble { message, retry_at: retry_in.map(|wait| cx.now.instant + wait) });
+            }
+            News::Warning(message) => cx.notice(Level::Warning, message),
+            News::PasswordNeeded => {
+                self.wants_password = true;
+                if cx.first_trouble().is_none() {
+                    let message = "a password is needed: set identity.password or user.password".to_owned();
+                    cx.trouble(None, Step::SignIn, Trouble { message, retry_at: None });
+                }
+            }
+            News::InitialConfiguration(initial) => self.initial = *initial,
+            News::Token { token, ids } => {
+                self.ids.extend(ids);
+                cx.accounts.values_mut().for_each(|account| account.token = Some(token.clone()));
+                self.token = Some(token);
+            }
+            News::Keys(material) => {
+                cx.accounts.values_mut().for_each(|account| account.key_material = Some(material.clone()));
+                self.key_material = Some(material);
+            }
+            News::Ready => {
+                for service in cx.config.services.keys().copied().collect::<Vec<_>>() {
+                    match self.account(cx, service) {
+                        Ok(account) => {
+                            cx.accounts.insert(service, account);
+                            services.insert(service, Procedures::new(&cx.scope(service), &self.provisioning));
+                        }
+                        Err(message) => cx.trouble(Some(service), Step::Authorisation, Trouble { message, retry_at: None }),
+                    }
+                }
+            }
+            News::Document { path, outcome } => {
+                for (service, procedures) in services {
+                    procedures.documents.fetched(&mut cx.scope(*service), &path, &outcome);
+                }
+            }
+            News::Group { action, outcome } => {
+                let outcome = outcome.map_err(|(failure, message)| Fault { failure, message });
+                let outcome = outcome.map(|change| group_changed(cx, change));
+                cx.http_cause = None;
+                cx.finish(Ticket::Action(action), outcome);
+            }
+        }
+    }
+
+    fn account(&self, cx: &mut Context, service: Service) -> Result<Account, String> {
+        let (config, initial) = (&cx.config, &self.initial);
+        let settings = &config.services[&service];
+        let missing = |key: &str| format!("nothing gives us the {service} {key}: set {}.{key}", service.name());
+        let id = self.ids.get(&service).ok_or_else(|| missing("id"))?.clone();
+        let announced = initial.psis.iter().find(|(own, _)| *own == service).map(|(_, psi)| psi);
+        let psi = settings.psi.as_ref().or(announced).ok_or_else(|| missing("psi"))?.clone();
+
+        let mut directory = Directory::new(service, Some(id.clone()), config);
+        if let Some(bytes) = &settings.profile {
+            directory.set_profile(UserProfile::parse_for(service, bytes).map_err(|error| error.to_string())?);
+        }
+        let csk = match &config.security.csk {
+            Some(fixed) => Some(Key::fixed(KeyId(fixed.id), fixed.key.expose())),
+            None => self.key_material.as_ref().map(|_| Key::generate(Purpose::Csk, &mut cx.rng)),
+        };
+        let switches = account::switches(config, initial.confidentiality, initial.integrity);
+        Ok(Account {
+            protection: csk.map(|csk| Protection::new(&id, csk, switches)),
+            id,
+            psi,
+            gms_psi: initial.gms_uri.clone(),
+            default_profile: initial.default_profile_index,
+            token: self.token.clone(),
+            standing: None,
+            key_material: self.key_material.clone(),
+            group_keys: BTreeMap::new(),
+            awaits_groups: false,
+            directory: Arc::new(directory),
+            configuration: ServiceConfiguration::default(),
+            floor_timers: initial.timers,
+            answer_mode: settings.answer_mode,
+            alias: None,
+            urgencies: BTreeMap::new(),
+            alerts: BTreeMap::new(),
+        })
+    }
+}
+
+fn group_changed(cx: &mut Context, change: GroupChange) -> Success {
+    let services: Vec<_> = cx.accounts.keys().copied().collect();
+    match change {
+        GroupChange::Created { document, url } => {
+            for service in services.into_iter().filter(|service| document.services.contains_key(service)) {
+                cx.scope(service).directory_mut().set_document(document.clone());
+            }
+            cx.save(|saved| drop(saved.created_groups.insert(document.id.clone(), url)));
+            let name = document.name.as_deref().unwrap_or(document.id.user_part());
+            Success::new(format!("The group {name} is created as {}", document.id)).with("uri", document.id.as_str())
+        }
+        GroupChange::Deleted(group) => {
+            let name = cx.accounts.values().next().map(|account| account.directory.groups.name(&group));
+            services.into_iter().for_each(|service| documents::deleted(&mut cx.scope(service), &group));
+            cx.save(|saved| drop(saved.created_groups.remove(&group)));
+            Success::new(format!("The group {} is deleted", name.unwrap_or_default()))
+        }
+    }
+}

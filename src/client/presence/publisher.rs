@@ -1,0 +1,228 @@
+//! Changes to one user's state (TS 24.379 9.2.1.2). Each PUBLISH carries the whole set, so they go one at a time.
+
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant},
+};
+
+use chrono::{DateTime, Utc};
+
+use super::{follower::Follower, state::State, topic::Status};
+use crate::{
+    action::Change,
+    base::{Uri, earliest},
+    client::{
+        account::Scope,
+        outcome::{Answer, Fault, Outcome, Ticket, success},
+    },
+    sip::{Publication, Published, TransactionId},
+    wire::{
+        documents::Info,
+        sip::{FOREVER, Message, Method},
+    },
+};
+
+/// How long a change of our own waits for a new subscription to report the set that it starts from.
+const PATIENCE: Duration = Duration::from_secs(2);
+const LONGEST_LEAD: Duration = Duration::from_secs(600);
+
+#[derive(Default)]
+pub struct Publisher {
+    publication: Publication,
+    /// In the order in which they were asked for.
+    edits: Vec<Edit>,
+    in_flight: Option<InFlight>,
+    /// The first expiry that the server has reported, and when to publish again because of it.
+    renewal: Option<(DateTime<Utc>, Option<Instant>)>,
+}
+
+struct InFlight {
+    transaction: TransactionId,
+    p_id: String,
+    items: BTreeSet<Uri>,
+}
+
+struct Edit {
+    change: Change,
+    /// None at all, for a refresh.
+    items: Vec<Uri>,
+    ticket: Ticket,
+    asked: Instant,
+    /// That of its PUBLISH, once sent.
+    p_id: Option<String>,
+    /// A NOTIFY has shown that the server is working on it.
+    noticed: bool,
+    /// Silence does not end it.
+    persistent: bool,
+}
+
+impl Edit {
+    fn is_met(&self, state: &State, item: &Uri) -> bool {
+        match self.change {
+            Change::Add => state.status(item) == Some(Status::Joined),
+            Change::Remove => state.status(item).is_none_or(|status| status == Status::Contested),
+        }
+    }
+
+    fn is_under_way(&self, state: &State) -> bool {
+        let passing = if self.change == Change::Add { Status::Joining } else { Status::Leaving };
+        self.items.iter().any(|item| state.status(item) == Some(passing))
+    }
+
+    fn unmet(&self, state: &State) -> Option<&Uri> {
+        self.items.iter().find(|item| !self.is_met(state, item))
+    }
+
+    /// Where things stand, as this edit's outcome.
+    fn verdict(&self, scope: &Scope, state: &State) -> Outcome {
+        let sentence = |item| state.topic.sentence(scope, &state.user, item, state.status(item));
+        match self.unmet(state) {
+            Some(item) => Err(Fault::failed(format!("The server did not make the change. {}", sentence(item)))),
+            None => success(self.items.iter().take(3).map(sentence).collect::<Vec<_>>().join(". ")),
+        }
+    }
+}
+
+impl Publisher {
+    pub fn is_idle(&self) -> bool {
+        self.edits.is_empty() && self.in_flight.is_none()
+    }
+
+    pub fn edit(&mut self, scope: &mut Scope, change: Change, items: Vec<Uri>, ticket: Ticket) {
+        // A newer wish replaces one that is being restored.
+        for edit in self.edits.iter_mut().filter(|edit| edit.persistent) {
+            edit.items.retain(|item| !items.contains(item) || change == Change::Add);
+        }
+        let asked = scope.now.instant;
+        self.edits.push(Edit { change, items, ticket, asked, p_id: None, noticed: false, persistent: false });
+        scope.stir();
+    }
+
+    /// Publishes again what we had under an earlier authorisation, ahead of newer wishes and until it has an answer.
+    pub fn restore(&mut self, scope: &mut Scope, items: Vec<Uri>) {
+        self.in_flight = None;
+        self.edits.iter_mut().for_each(|edit| (edit.p_id, edit.noticed) = (None, false));
+        self.edit(scope, Change::Add, items, Ticket::Background);
+        self.edits.rotate_right(1);
+        self.edits[0].persistent = true;
+    }
+
+    pub fn fail_all(&mut self, scope: &mut Scope, fault: Fault) {
+        scope.finish_all(self.edits.drain(..).map(|edit| edit.ticket), &Err(fault));
+    }
+
+    /// The server has dropped our publication with the rest of our state.
+    pub fn forget_publication(&mut self) {
+        (self.publication, self.in_flight, self.renewal) = (Publication::default(), None, None);
+    }
+
+    /// A NOTIFY has changed `state`. Only a final status ends an edit, and the NOTIFY with that may have no p-id.
+    pub fn notified(&mut self, scope: &mut Scope, state: &State, p_id: Option<&str>) {
+        for edit in self.edits.iter_mut().filter(|edit| edit.p_id.is_some()) {
+            edit.noticed |= edit.p_id.as_deref() == p_id || edit.is_under_way(state);
+        }
+        let is_final = |edit: &mut Edit| {
+            edit.p_id.is_some() && (edit.unmet(state).is_none() || (edit.noticed && !edit.is_under_way(state)))
+        };
+        for edit in self.edits.extract_if(.., is_final) {
+            let verdict = edit.verdict(scope, state);
+            scope.finish(edit.ticket, verdict);
+        }
+        let joined = state.ties().values().filter(|tie| tie.status == Status::Joined && state.is_own(scope));
+        let expiry = joined.filter_map(|tie| tie.expires).min();
+        if expiry != self.renewal.map(|(known, _)| known) {
+            self.renewal = expiry.map(|expiry| {
+                let left = scope.now.instant_of(expiry) - scope.now.instant;
+                // With a clock that is off, an expiry can lie in the past: do not chase it.
+                let wait = if left.is_zero() { LONGEST_LEAD } else { left - (left / 2).min(LONGEST_LEAD) };
+                (expiry, Some(scope.now.instant + wait))
+            });
+        }
+    }
+
+    pub fn advance(&mut self, scope: &mut Scope, state: &mut State, follower: &Follower) {
+        let now = scope.now;
+        if let Some(answer) = self.in_flight.as_ref().and_then(|sent| scope.sip.answer(sent.transaction))
+            && let Some(sent) = self.in_flight.take()
+        {
+            self.answered(scope, state, follower.is_following(), sent, answer);
+        }
+        let limit = scope.config.timeouts.outcome;
+        for edit in self.edits.iter_mut().filter(|edit| edit.persistent && edit.asked + limit <= now.instant) {
+            (edit.asked, edit.p_id, edit.noticed) = (now.instant, None, false);
+        }
+        for edit in self.edits.extract_if(.., |edit| edit.asked + limit <= now.instant) {
+            let message = format!("The server confirmed no final state within {} s", limit.as_secs_f32());
+            scope.finish(edit.ticket, Err(Fault::timeout(message)));
+        }
+        let renew = self.renewal.as_mut().and_then(|(_, at)| at.take_if(|at| *at <= now.instant)).is_some();
+        if (renew || now.has_reached(self.refresh_at())) && state.is_own(scope) && self.is_idle() {
+            self.edit(scope, Change::Add, Vec::new(), Ticket::Background);
+        }
+        let Some(next) = self.edits.iter().position(|edit| edit.p_id.is_none()) else { return };
+        let knows_set = follower.is_current()
+            || (state.is_own(scope) && (!follower.is_following() || self.edits[next].asked + PATIENCE <= now.instant));
+        if knows_set && self.in_flight.is_none() && scope.account().standing.is_some() {
+            self.publish(scope, state, next);
+        }
+    }
+
+    fn publish(&mut self, scope: &mut Scope, state: &State, next: usize) {
+        let Some(client) = state.client_for(scope, self.edits[next].items.first()) else {
+            let message = format!("{} has no client in service", scope.directory().users.name(&state.user));
+            return scope.finish(self.edits.remove(next).ticket, Err(Fault::failed(message)));
+        };
+        let mut items = state.interest(&client);
+        for edit in &self.edits[..=next] {
+            match edit.change {
+                Change::Add => items.extend(edit.items.iter().cloned()),
+                Change::Remove => items.retain(|item| !edit.items.contains(item)),
+            }
+        }
+        let p_id = scope.rng.uuid();
+        let info = Info { request_uri: Some(state.user.clone().into()), ..Info::default() };
+        let presence = state.topic.publication(state.user.clone(), client, items.iter().cloned(), p_id.clone());
+        let request = scope.request(Method::Publish).with("Event", "presence").with("Accept", "application/pidf+xml");
+        let request = self.publication.prepare(request, if items.is_empty() { 0 } else { FOREVER });
+        let parts = vec![scope.part(&info), scope.part(&presence)];
+        let transaction = scope.send(request, parts, self.edits[next].ticket);
+        self.edits[next].p_id = Some(p_id.clone());
+        self.in_flight = Some(InFlight { transaction, p_id, items });
+    }
+
+    fn answered(&mut self, scope: &mut Scope, state: &mut State, following: bool, sent: InFlight, answer: Answer) {
+        let unanswered = answer.is_err();
+        let published = answer.map_err(Fault::from).and_then(|response| {
+            match self.publication.on_response(scope.now, &response) {
+                Published::Refused => Err(Fault::from(&response)),
+                published => Ok(published),
+            }
+        });
+        if published == Ok(Published::Accepted) && !following && state.is_own(scope) {
+            state.assume(scope, sent.items);
+        }
+        let Some(place) = self.edits.iter().position(|edit| edit.p_id.as_ref() == Some(&sent.p_id)) else { return };
+        let edit = &mut self.edits[place];
+        let outcome = match published {
+            Err(_) if unanswered && edit.persistent => return,
+            Err(fault) => Err(fault.during("The change was not made")),
+            Ok(Published::Retry) => return edit.p_id = None,
+            // Where nothing changes, a server need not notify.
+            Ok(_) if edit.unmet(state).is_none() => edit.verdict(scope, state),
+            Ok(_) if !following => success("The server accepted the change"),
+            Ok(_) => return,
+        };
+        scope.finish(self.edits.remove(place).ticket, outcome);
+    }
+
+    fn refresh_at(&self) -> Option<Instant> {
+        self.publication.deadline().filter(|_| self.is_idle())
+    }
+
+    pub fn deadline(&self, now: Instant, limit: Duration, own: bool) -> Option<Instant> {
+        let unsent = self.edits.iter().filter(|edit| edit.p_id.is_none());
+        let patience = unsent.map(|edit| edit.asked + PATIENCE).find(|at| *at > now);
+        let refresh = earliest([self.refresh_at(), self.renewal.and_then(|(_, at)| at)]).filter(|_| own);
+        earliest([self.edits.iter().map(|edit| edit.asked + limit).min(), patience, refresh])
+    }
+}

@@ -1,0 +1,145 @@
+//! Group and user regroup with a preconfigured group (TS 24.379 16.2.1, 16.3.1; TS 24.281 21).
+
+use super::{
+    account::Scope,
+    call::{Calls, Plan},
+    outcome::{Fault, Success, Ticket},
+    presence::Presences,
+    selection,
+    signalling::Refusal,
+};
+use crate::{
+    action::{Name, Regrouped},
+    base::GroupId,
+    config::ServiceHeader,
+    event::{self, Kind, Party},
+    sip::TransactionId,
+    wire::{
+        documents::{Info, Regroup, RegroupAction},
+        sip::{Message, Method},
+    },
+};
+
+const MOST_REGROUPS: usize = 1024;
+
+#[derive(Default)]
+pub struct Regroups {
+    sent: Vec<(TransactionId, Regroup, Ticket)>,
+}
+
+impl Regroups {
+    pub fn create(
+        &mut self,
+        scope: &mut Scope,
+        uri: Option<&Name>,
+        preconfigured: &Name,
+        members: &Regrouped,
+        ticket: Ticket,
+    ) -> Result<(), Fault> {
+        let unique = Name(format!("regroup-{}", &scope.rng.token()[..8]));
+        let directory = scope.directory();
+        let (groups, users) = match members {
+            Regrouped::Groups(groups) => (directory.groups.find_all(groups)?, Vec::new()),
+            Regrouped::Users(users) => (Vec::new(), directory.users.find_all(users)?),
+        };
+        let uri = directory.new_group_id(uri.unwrap_or(&unique))?;
+        let preconfigured = Some(directory.groups.find(preconfigured)?);
+        self.send(scope, Regroup { action: RegroupAction::Create, uri, preconfigured, groups, users }, ticket);
+        Ok(())
+    }
+
+    pub fn remove(&mut self, scope: &mut Scope, name: &Name, ticket: Ticket) -> Result<(), Fault> {
+        let directory = scope.directory();
+        // The words that made the URI find it again.
+        let made = directory.new_group_id(name).ok().filter(|uri| directory.regroups().contains_key(uri));
+        let uri = made.map_or_else(|| directory.groups.find(name), Ok)?;
+        self.send(scope, Regroup::removal(uri), ticket);
+        Ok(())
+    }
+
+    fn send(&mut self, scope: &mut Scope, regroup: Regroup, ticket: Ticket) {
+        let header = match scope.config.compat.regroup_service_header {
+            ServiceHeader::Asserted => "P-Asserted-Service",
+            ServiceHeader::Preferred => "P-Preferred-Service",
+        };
+        let [tag, icsi] = scope.accept_contacts();
+        let request = scope.bare_request(Method::Message).with_each("Accept-Contact", [icsi, tag]);
+        let functional_alias = scope.account().alias.clone();
+        let info = Info { client_id: Some(scope.client_id.clone()), functional_alias, ..Info::default() };
+        let mut body = scope.part(&regroup);
+        // TS 36.579-2 table 6.5.1.3.3-2 wants a Content-ID even where nothing is signed.
+        body.content_id = Some(format!("{}@{}", scope.rng.token(), scope.account().id.host()));
+        let parts = vec![scope.part(&info), body];
+        let transaction = scope.send(request.with(header, scope.service.icsi()), parts, ticket);
+        self.sent.push((transaction, regroup, ticket));
+    }
+
+    /// Takes the notice of a regroup's creation (16.2.1.3) or removal (16.2.1.4).
+    pub fn told(scope: &mut Scope, presences: &Presences, calls: &mut Calls, regroup: Regroup) -> Result<(), Refusal> {
+        let created = regroup.action == RegroupAction::Create;
+        if created && scope.directory().regroups().len() >= MOST_REGROUPS {
+            return Err(Refusal::new(486, format!("we hold {MOST_REGROUPS} regroups already")));
+        }
+        let uri = regroup.uri.clone();
+        let is_news = apply(scope, presences, regroup);
+        if is_news && created && scope.directory().rules(&uri).is_some_and(|rules| rules.chat) && calls.is_idle() {
+            let plan = Plan::group(scope, presences, uri);
+            calls.place(scope, plan, Ticket::Background).ok();
+        }
+        Ok(())
+    }
+
+    pub fn advance(&mut self, scope: &mut Scope, presences: &Presences) {
+        self.sent.retain(|(transaction, regroup, ticket)| {
+            let Some(answer) = scope.accepted(*transaction) else { return true };
+            let done = if regroup.action == RegroupAction::Create { "created" } else { "removed" };
+            let outcome = answer.map_err(|fault| fault.during(format!("The regroup was not {done}"))).map(|_| {
+                let success = Success::new(describe(scope, regroup)).with("uri", regroup.uri.as_str());
+                apply(scope, presences, regroup.clone());
+                success
+            });
+            scope.finish(*ticket, outcome);
+            false
+        });
+    }
+}
+
+/// Records a regroup or its end. False if we knew: the 2xx and a notice can come in either order.
+fn apply(scope: &mut Scope, presences: &Presences, regroup: Regroup) -> bool {
+    let (uri, message) = (regroup.uri.clone(), describe(scope, &regroup));
+    let action = match (regroup.action, scope.directory().regroups().contains_key(&uri)) {
+        (RegroupAction::Create, false) => event::RegroupAction::Create,
+        (RegroupAction::Remove, true) => event::RegroupAction::Remove,
+        _ => return false,
+    };
+    scope.tell(Kind::Regroup { action, uri: uri.clone() }, message);
+    if action == event::RegroupAction::Create {
+        scope.directory_mut().add_regroup(regroup);
+    } else {
+        let constituent = constituent(scope, presences, &uri);
+        scope.directory_mut().remove_regroup(&uri);
+        scope.account_mut().urgencies.remove(&Party::Group(uri.clone()));
+        selection::withdraw(scope, &uri, constituent);
+    }
+    true
+}
+
+/// Our own group among those of a group regroup (10.1.1.2.1.1 step 14).
+pub fn constituent(scope: &Scope, presences: &Presences, regroup: &GroupId) -> Option<GroupId> {
+    let (directory, own) = (scope.directory(), &scope.account().id);
+    let rank = |group: &&GroupId| {
+        (!presences.is_affiliated(own, group), directory.selected.as_ref() != Some(*group), !directory.groups.contains(group))
+    };
+    directory.regroups().get(regroup)?.groups.iter().min_by_key(rank).cloned()
+}
+
+fn describe(scope: &Scope, regroup: &Regroup) -> String {
+    let directory = scope.directory();
+    let name = directory.groups.name(&regroup.uri);
+    let members = [directory.groups.list(&regroup.groups), directory.users.list(&regroup.users)].concat();
+    match regroup.action {
+        RegroupAction::Create if members.is_empty() => format!("Regroup {name} is created"),
+        RegroupAction::Create => format!("Regroup {name} is created: {}", members.join(" + ")),
+        RegroupAction::Remove => format!("Regroup {name} is removed"),
+    }
+}

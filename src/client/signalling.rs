@@ -1,0 +1,205 @@
+//! The way to the proxy: how our requests are addressed and routed, and where their answers wait.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    fmt::Display,
+    net::{Ipv4Addr, SocketAddr},
+};
+
+use super::outcome::{Answer, Ticket};
+use crate::{
+    action::ActionId,
+    base::{Flow, Now, Rng, Secret, Transport, Uri},
+    config::{Config, OperatorKey, Saved},
+    security::{self, aka, mikey},
+    sip::{self, Credentials, Endpoint, TransactionId},
+    wire::{
+        body::BodyError,
+        documents::DocumentError,
+        sdp::SdpError,
+        sip::{Message, Method, Request, Response, Warning},
+    },
+};
+
+/// How many Call-IDs keep the action that caused them.
+const CAUSES: usize = 256;
+
+/// A request from the network that has no final response yet.
+#[derive(Clone)]
+pub struct Incoming {
+    pub id: TransactionId,
+    pub request: Request,
+}
+
+/// Why a request from the network is not acted on.
+#[derive(Debug)]
+pub struct Refusal {
+    pub status: u16,
+    pub warning: Option<Warning>,
+    pub why: String,
+}
+
+impl Refusal {
+    pub fn new(status: u16, why: impl Display) -> Self {
+        Self { status, warning: None, why: why.to_string() }
+    }
+
+    pub fn warned(self, (code, text): (u16, &str)) -> Self {
+        Self { warning: Some(Warning::new(code, text)), ..self }
+    }
+
+    /// Adds its warning, in the name of `agent`, to the response.
+    pub fn complete(&self, response: Response, agent: SocketAddr) -> Response {
+        self.warning.iter().fold(response, |response, warning| response.with_warning(agent, warning))
+    }
+}
+
+impl From<security::Refusal> for Refusal {
+    fn from(refusal: security::Refusal) -> Self {
+        Self::new(refusal.status(), &refusal).warned(refusal.warning())
+    }
+}
+
+impl From<mikey::Error> for Refusal {
+    fn from(error: mikey::Error) -> Self {
+        Self::new(488, error).warned(mikey::WARNING)
+    }
+}
+
+impl From<BodyError> for Refusal {
+    fn from(error: BodyError) -> Self {
+        Self::new(400, error)
+    }
+}
+
+impl From<DocumentError> for Refusal {
+    fn from(error: DocumentError) -> Self {
+        match error {
+            DocumentError::Encrypted(_) => Self::new(403, error).warned(security::Refusal::Undecryptable.warning()),
+            _ => Self::new(400, error),
+        }
+    }
+}
+
+impl From<SdpError> for Refusal {
+    fn from(error: SdpError) -> Self {
+        Self::new(488, error)
+    }
+}
+
+pub struct Signalling {
+    pub endpoint: Endpoint,
+    /// Our address, for Via, Contact and media.
+    pub local: SocketAddr,
+    pub flow: Flow,
+    /// The flow is open.
+    pub connected: bool,
+    /// The public user identity that requests come from.
+    pub identity: Uri,
+    pub service_route: Vec<String>,
+    /// An answer has suggested that the network no longer knows us.
+    pub in_doubt: bool,
+    contact_user: String,
+    answers: BTreeMap<TransactionId, Answer>,
+    causes: VecDeque<(String, ActionId)>,
+    rng: Rng,
+}
+
+impl Signalling {
+    pub fn new(config: &Config, saved: &Saved, mut rng: Rng) -> Self {
+        let nowhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0));
+        let credentials = credentials(config, saved, config.user.password.clone());
+        Self {
+            endpoint: Endpoint::new(nowhere, Some(credentials), rng.fork()),
+            local: nowhere,
+            flow: Flow { transport: config.sip.transport, peer: nowhere },
+            connected: false,
+            identity: config.user.public_id.clone(),
+            service_route: Vec::new(),
+            in_doubt: false,
+            contact_user: config.user.public_id.user_part().to_owned(),
+            answers: BTreeMap::new(),
+            causes: VecDeque::new(),
+            rng,
+        }
+    }
+
+    pub fn connect(&mut self, local: SocketAddr, flow: Flow) {
+        (self.local, self.flow, self.connected) = (local, flow, true);
+        self.endpoint.set_local(local);
+    }
+
+    pub fn contact_uri(&self) -> String {
+        sip::contact_uri(&self.contact_user, self.local, self.flow.transport)
+    }
+
+    /// A request outside any dialog, routed by the proxy and then the Service-Route (TS 24.229 5.1.2A.1.1).
+    pub fn initial(&mut self, method: Method, target: &Uri) -> Request {
+        let transport = match self.flow.transport {
+            Transport::Udp => "",
+            Transport::Tcp => ";transport=tcp",
+            Transport::Tls => ";transport=tls",
+        };
+        sip::new_request(method, target, &self.identity, target, &mut self.rng)
+            .with("Route", format!("<sip:{}{transport};lr>", self.flow.peer))
+            .with_each("Route", &self.service_route)
+            .with("P-Preferred-Identity", format!("<{}>", self.identity))
+    }
+
+    pub fn send(&mut self, now: Now, request: Request, ticket: Ticket) -> TransactionId {
+        self.attribute(request.call_id(), ticket);
+        let id = self.endpoint.request(now, self.flow, request);
+        if !self.connected {
+            self.endpoint.flow_failed(now, self.flow);
+        }
+        id
+    }
+
+    pub fn respond(&mut self, now: Now, incoming: &Incoming, status: u16) {
+        self.endpoint.respond(now, incoming.id, Response::to(&incoming.request, status));
+    }
+
+    /// Keeps the end of a transaction for its owner.
+    pub fn deliver(&mut self, id: TransactionId, answer: Answer) {
+        self.in_doubt |= match &answer {
+            Ok(response) if response.cseq().method == "REGISTER" => false,
+            Ok(response) => {
+                let code = response.warning().and_then(|warning| warning.code);
+                // 141: the participating function does not know us. 504: the S-CSCF has lost us (TS 24.229 5.1.2A.1.6).
+                code == Some(141) || response.status() == 504
+            }
+            Err(failure) => *failure == sip::Failure::Timeout,
+        };
+        self.answers.insert(id, answer);
+    }
+
+    pub fn answer(&mut self, id: TransactionId) -> Option<Answer> {
+        self.answers.remove(&id)
+    }
+
+    pub fn forget_answers(&mut self) {
+        self.answers.clear();
+    }
+
+    /// Notes that the messages of a Call-ID belong, from now on, to the ticket's action or to none.
+    pub fn attribute(&mut self, call_id: &str, ticket: Ticket) {
+        self.causes.retain(|(known, _)| known != call_id);
+        self.causes.extend(ticket.cause().map(|cause| (call_id.to_owned(), cause)));
+        self.causes.drain(..self.causes.len().saturating_sub(CAUSES));
+    }
+
+    pub fn cause_of(&self, call_id: &str) -> Option<ActionId> {
+        self.causes.iter().find(|(known, _)| known == call_id).map(|(_, cause)| *cause)
+    }
+}
+
+pub fn credentials(config: &Config, saved: &Saved, password: Option<Secret>) -> Credentials {
+    let usim = config.aka.as_ref().map(|keys| {
+        let operator = match &keys.operator {
+            OperatorKey::Op(op) => aka::Operator::Op(op.clone()),
+            OperatorKey::Opc(opc) => aka::Operator::Opc(opc.clone()),
+        };
+        aka::Usim::new(keys.k.expose(), operator, saved.sqn)
+    });
+    Credentials { username: config.user.private_id.clone(), password, usim }
+}

@@ -1,0 +1,94 @@
+//! The `wait` and `sleep` actions.
+
+use std::{collections::VecDeque, time::Instant};
+
+use super::{
+    context::Context,
+    outcome::{Fault, Success, Ticket, success},
+};
+use crate::event::{Event, Kind};
+
+/// How far back `wait` can look.
+const REMEMBERED: usize = 4096;
+
+#[derive(Default)]
+pub struct Waiting {
+    /// The events since the last action other than `wait` began.
+    history: VecDeque<Event>,
+    waits: Vec<Wait>,
+}
+
+struct Wait {
+    ticket: Ticket,
+    /// Absent for `sleep`.
+    pattern: Option<Pattern>,
+    until: Instant,
+    seen: Option<Event>,
+}
+
+/// The fields that an event must have, `event` among them.
+pub struct Pattern(pub Vec<(String, String)>);
+
+impl Pattern {
+    fn matches(&self, event: &Event) -> bool {
+        self.0.iter().all(|(name, value)| event.field(name).as_ref() == Some(value))
+    }
+}
+
+impl Waiting {
+    pub fn forget_history(&mut self) {
+        self.history.clear();
+    }
+
+    pub fn record(&mut self, event: &Event) {
+        let wants = |wait: &&mut Wait| wait.seen.is_none() && wait.pattern.as_ref().is_some_and(|it| it.matches(event));
+        let mut taken = false;
+        for wait in self.waits.iter_mut().filter(wants) {
+            wait.seen = Some(event.clone());
+            taken = true;
+        }
+        if taken {
+            self.forget_kind(&event.kind, self.history.len());
+        } else {
+            self.history.push_back(event.clone());
+            self.history.drain(..self.history.len().saturating_sub(REMEMBERED));
+        }
+    }
+
+    /// A match uses up the events of its kind until then, so that two waits in a row follow a sequence.
+    fn forget_kind(&mut self, kind: &Kind, before: usize) {
+        let mut places = 0..;
+        let other_kind = |event: &Event| std::mem::discriminant(&event.kind) != std::mem::discriminant(kind);
+        self.history.retain(|event| places.next() >= Some(before) || other_kind(event));
+    }
+
+    pub fn add(&mut self, ticket: Ticket, pattern: Option<Pattern>, until: Instant) {
+        let place = pattern.as_ref().and_then(|pattern| self.history.iter().position(|event| pattern.matches(event)));
+        let seen = place.map(|place| {
+            let event = self.history[place].clone();
+            self.forget_kind(&event.kind, place + 1);
+            event
+        });
+        self.waits.push(Wait { ticket, pattern, until, seen });
+    }
+
+    pub fn advance(cx: &mut Context) {
+        let now = cx.now.instant;
+        let over: Vec<_> = cx.waiting.waits.extract_if(.., |wait| wait.seen.is_some() || wait.until <= now).collect();
+        for wait in over {
+            let outcome = match (wait.seen, wait.pattern) {
+                (Some(event), _) => Ok(Success::new(format!("Seen: {}", event.message))),
+                (None, Some(Pattern(fields))) => {
+                    let wanted: Vec<_> = fields.iter().map(|(name, value)| format!("{name}={value}")).collect();
+                    Err(Fault::timeout(format!("Nothing with {} came in time", wanted.join(" "))))
+                }
+                (None, None) => success("Slept"),
+            };
+            cx.finish(wait.ticket, outcome);
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.waits.iter().map(|wait| wait.until).min()
+    }
+}
