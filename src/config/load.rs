@@ -47,7 +47,7 @@ pub(super) const SCHEMA: &Schema = &[
     ("aka", &["k", "op", "opc"]),
     ("startup", &["subscribe", "affiliate"]),
     ("timeouts", &["outcome", "ringing"]),
-    ("floor", &["priority", "queueing"]),
+    ("floor", &["priority", "queueing", "confirm_queued_grant"]),
     ("audio", &["input", "output", "volume", "tones"]),
     ("video", &["input", "record", "accept"]),
     ("compat", &["selection_uri", "regroup_service_header", "mikey", "protect_subscriptions"]),
@@ -113,6 +113,7 @@ fn read(document: &Document) -> Result<Config, Error> {
         floor: Floor {
             priority: table("floor").get("priority", within(1..=99))?.unwrap_or(5),
             queueing: table("floor").get("queueing", boolean)?.unwrap_or(true),
+            confirm_queued_grant: table("floor").get("confirm_queued_grant", boolean)?.unwrap_or(false),
         },
         audio: audio(table("audio"))?,
         video: video(table("video"))?,

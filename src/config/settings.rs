@@ -159,6 +159,7 @@ pub struct Timeouts {
 pub struct Floor {
     pub priority: u8,
     pub queueing: bool,
+    pub confirm_queued_grant: bool,
 }
 
 #[derive(Debug, Clone)]
