@@ -3,6 +3,8 @@
 mod floor;
 mod members;
 mod relay;
+#[cfg(test)]
+mod tests;
 mod words;
 
 use std::time::{Duration, Instant};
