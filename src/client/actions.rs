@@ -91,7 +91,9 @@ fn at_once(client: &mut Client, id: ActionId, action: Action) -> Result<Option<S
             cx.media(Command::Output(name.clone()));
             format!("The speaker is now {name}")
         }
-        Verb::Fault(_) => return Err(Fault::invalid("Only the demo has a lab of its own: give faults to `mcxterm lab`")),
+        Verb::Fault(_) => {
+            return Err(Fault::invalid("Only the demo has a lab of its own: give faults to `mcxterm lab`"));
+        }
         Verb::Status => return Ok(Some(snapshot::status(&snapshot::view(client)))),
         Verb::Wait { event, fields, timeout } => {
             let pattern = [("event".to_owned(), event.clone())].into_iter().chain(fields.iter().cloned());

@@ -33,7 +33,11 @@ impl Settings {
     fn of(scope: &Scope) -> Self {
         let account = scope.account();
         let profile_index = account.directory.profile().map(|profile| profile.index).or(account.default_profile);
-        Self { token: account.token.clone(), answer_mode: account.answer_mode, profile_index: profile_index.unwrap_or(1) }
+        Self {
+            token: account.token.clone(),
+            answer_mode: account.answer_mode,
+            profile_index: profile_index.unwrap_or(1),
+        }
     }
 }
 
@@ -126,7 +130,11 @@ impl Authorisation {
                     self.basis = basis;
                     self.begin(scope);
                 } else if !self.waiting.is_empty() {
-                    let mode = if scope.account().answer_mode == AnswerMode::Manual { "ring" } else { "are answered automatically" };
+                    let mode = if scope.account().answer_mode == AnswerMode::Manual {
+                        "ring"
+                    } else {
+                        "are answered automatically"
+                    };
                     let outcome = self.fault().cloned().map_or(success(format!("Calls now {mode}")), Err);
                     scope.finish_all(self.waiting.drain(..), &outcome);
                 }
@@ -154,7 +162,8 @@ impl Authorisation {
         let settings = PocSettings { client, automatic_answer, profile_index: Some(profile_index) };
         let parts = [scope.part(&info), scope.part(&settings)].into_iter().chain(csk).collect();
         let request = self.publication.prepare(scope.request(Method::Publish).with("Event", "poc-settings"), FOREVER);
-        self.stage = Stage::Sent(scope.send(request, parts, self.waiting.first().copied().unwrap_or(Ticket::Background)));
+        self.stage =
+            Stage::Sent(scope.send(request, parts, self.waiting.first().copied().unwrap_or(Ticket::Background)));
     }
 
     fn answered(&mut self, scope: &mut Scope, answer: Answer) {
@@ -190,7 +199,8 @@ impl Authorisation {
             (Failure::Rejected { status: 401 | 403, .. }, _) => "check the access token and the service ID",
             _ => "check the service's psi, and that its server is running",
         };
-        self.wants_new_credentials |= self.has_ever_held && matches!(fault.failure, Failure::Rejected { status: 401 | 403 | 488, .. });
+        self.wants_new_credentials |=
+            self.has_ever_held && matches!(fault.failure, Failure::Rejected { status: 401 | 403 | 488, .. });
         fault.message = format!("{} failed with {}: {advice}", scope.service, fault.message);
         let retry_at = least_wait.map(|least| scope.now.instant + least + self.backoff.next_wait(&mut scope.rng));
         let service = Some(scope.service);

@@ -12,8 +12,8 @@ use std::{
 use super::{
     account::{Account, Scope},
     io::{Done, Job, Output},
-    outcome::{Outcome, Success, Ticket},
     observe,
+    outcome::{Outcome, Success, Ticket},
     signalling::{Incoming, Refusal, Signalling},
     waiting::Waiting,
 };

@@ -97,8 +97,15 @@ impl Documents {
     }
 
     /// Takes a NOTIFY. False if it is for none of these subscriptions.
-    pub fn notify(&mut self, scope: &mut Scope, provisioning: &mut Provisioning, incoming: &Incoming) -> Result<bool, Refusal> {
-        let Some(watch) = self.watches.iter_mut().find(|watch| watch.watcher.matches(incoming)) else { return Ok(false) };
+    pub fn notify(
+        &mut self,
+        scope: &mut Scope,
+        provisioning: &mut Provisioning,
+        incoming: &Incoming,
+    ) -> Result<bool, Refusal> {
+        let Some(watch) = self.watches.iter_mut().find(|watch| watch.watcher.matches(incoming)) else {
+            return Ok(false);
+        };
         // A server that was asked in clear answers in clear. Its keys are signed in themselves.
         let parts = match scope.open(incoming) {
             Err(_) if !scope.config.compat.protect_subscriptions => incoming.request.parts()?,
@@ -188,7 +195,8 @@ impl Documents {
         let has_kms = scope.account().key_material.is_some();
         for chunk in new.chunks(GROUPS_PER_SUBSCRIPTION) {
             let keys = chunk.iter().cloned().map(XcapPath::GroupKeys).filter(|_| has_kms);
-            self.watches.push(Watch::new(Server::Gms, chunk.iter().cloned().map(XcapPath::Group).chain(keys).collect()));
+            self.watches
+                .push(Watch::new(Server::Gms, chunk.iter().cloned().map(XcapPath::Group).chain(keys).collect()));
         }
     }
 
@@ -215,7 +223,11 @@ impl Watch {
 
     fn target(&self, scope: &Scope) -> Uri {
         let (config, account) = (&scope.config, scope.account());
-        let own = if self.server == Server::Cms { config.cms.psi.as_ref() } else { config.gms.psi.as_ref().or(account.gms_psi.as_ref()) };
+        let own = if self.server == Server::Cms {
+            config.cms.psi.as_ref()
+        } else {
+            config.gms.psi.as_ref().or(account.gms_psi.as_ref())
+        };
         own.unwrap_or(&account.psi).clone()
     }
 
@@ -232,7 +244,8 @@ impl Watch {
             None => None,
         };
         let info = Info { access_token: scope.account().token.clone(), ..Info::default() };
-        let parts: Vec<Part> = [scope.part(&info), scope.part(&ResourceList::of(&self.paths))].into_iter().chain(csk).collect();
+        let parts: Vec<Part> =
+            [scope.part(&info), scope.part(&ResourceList::of(&self.paths))].into_iter().chain(csk).collect();
         let request = (scope.sip.initial(Method::Subscribe, &target))
             .with("P-Preferred-Service", scope.service.icsi())
             .with("Contact", scope.contact())
@@ -258,7 +271,9 @@ fn is_same_document(ours: &XcapPath, theirs: &XcapPath) -> bool {
 fn fetch_unnamed(scope: &Scope, provisioning: &mut Provisioning, paths: &[XcapPath]) -> Vec<XcapPath> {
     let whole = paths.iter().cloned().filter_map(|path| match path {
         XcapPath::GroupKeys(_) => None,
-        XcapPath::UserProfile { service, user, index } => Some(XcapPath::UserProfile { service, user, index: index.or(Some(1)) }),
+        XcapPath::UserProfile { service, user, index } => {
+            Some(XcapPath::UserProfile { service, user, index: index.or(Some(1)) })
+        }
         path => Some(path),
     });
     whole.filter_map(|path| provisioning.fetch(scope.now, &path.to_string(), None)).collect()

@@ -166,7 +166,8 @@ enum Wish {
 impl Requests {
     pub fn alert(&mut self, scope: &mut Scope, group: GroupId, ticket: Ticket) {
         let position = scope.config.user.location;
-        let reported = position.map(|it| crate::wire::documents::Position { latitude: it.latitude, longitude: it.longitude });
+        let reported =
+            position.map(|it| crate::wire::documents::Position { latitude: it.latitude, longitude: it.longitude });
         let location = scope.part(&LocationReport { emergency: true, position: reported });
         let info = Info { alert: Some(true), functional_alias: scope.account().alias.clone(), ..Info::default() };
         self.send(scope, group, (info, Some(location)), Wish::Alert(position), ticket);
@@ -198,7 +199,14 @@ impl Requests {
         Ok(())
     }
 
-    fn send(&mut self, scope: &mut Scope, group: GroupId, (info, more): (Info, Option<Part>), wish: Wish, ticket: Ticket) {
+    fn send(
+        &mut self,
+        scope: &mut Scope,
+        group: GroupId,
+        (info, more): (Info, Option<Part>),
+        wish: Wish,
+        ticket: Ticket,
+    ) {
         let info = Info { request_uri: Some(group.clone().into()), client_id: Some(scope.client_id.clone()), ..info };
         let parts = [scope.part(&info)].into_iter().chain(more).collect();
         self.sent.push((scope.send_message(parts, ticket), ticket, group, wish));

@@ -37,7 +37,9 @@ fn route(client: &mut Client, incoming: &Incoming) -> Result<(), Refusal> {
     let Client { cx, calls, registration, services, preamble, log_off, .. } = client;
     let (request, method) = (&incoming.request, incoming.request.method());
     let response = match method {
-        Method::Options => Response::to(request, 200).with("Allow", sip::ALLOW).with("Accept", "application/sdp, multipart/mixed"),
+        Method::Options => {
+            Response::to(request, 200).with("Allow", sip::ALLOW).with("Accept", "application/sdp, multipart/mixed")
+        }
         Method::Notify => {
             let mut taken = registration.notify(cx, incoming);
             for (service, procedures) in services {
@@ -56,7 +58,11 @@ fn route(client: &mut Client, incoming: &Incoming) -> Result<(), Refusal> {
                 return Err(Refusal::new(480, "we are not in that service"));
             };
             let scope = &mut cx.scope(*service);
-            return if method == Method::Invite { calls.invite(scope, incoming) } else { procedures.message(scope, calls, incoming) };
+            return if method == Method::Invite {
+                calls.invite(scope, incoming)
+            } else {
+                procedures.message(scope, calls, incoming)
+            };
         }
         Method::Invite | Method::Message | Method::Bye | Method::Update | Method::Info => Response::to(request, 481),
         _ => Response::to(request, 405).with("Allow", sip::ALLOW),

@@ -15,7 +15,10 @@ pub enum Input {
     /// The driver numbers the actions, each higher than the last.
     Action(ActionId, Action),
     /// Answers [`Output::Connect`], with the address for Via, Contact and media.
-    Connected { local: SocketAddr, flow: Flow },
+    Connected {
+        local: SocketAddr,
+        flow: Flow,
+    },
     /// Answers [`Output::Connect`], with the cause in plain words.
     ConnectFailed(String),
     Sip(Flow, Vec<u8>),

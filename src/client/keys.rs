@@ -27,7 +27,12 @@ pub fn seal(scope: &mut Scope, key: &Key, to: &str) -> Option<Sealing> {
     let (material, from) = (scope.account().key_material.clone()?, scope.account().id.clone());
     let (key, to, time, mut rng) = (key.clone(), to.to_owned(), scope.now.utc, scope.rng.fork());
     Some(scope.spawn(move || {
-        mikey::seal(&material, mikey::Outgoing { key: &key, from: from.as_str(), to: &to, parameters: None }, time, &mut rng)
+        mikey::seal(
+            &material,
+            mikey::Outgoing { key: &key, from: from.as_str(), to: &to, parameters: None },
+            time,
+            &mut rng,
+        )
     }))
 }
 
@@ -79,7 +84,8 @@ impl Arrivals {
             return Err(Refusal::new(503, "too many keys are waiting to be opened"));
         }
         let work = open(scope, message.bytes.clone(), Purpose::Csk, scope.account().psi.to_string());
-        let work = work.ok_or_else(|| Refusal::new(488, "it carries a key, and we use no KMS").warned(mikey::WARNING))?;
+        let work =
+            work.ok_or_else(|| Refusal::new(488, "it carries a key, and we use no KMS").warned(mikey::WARNING))?;
         self.downloads.push((incoming.clone(), work));
         Ok(())
     }

@@ -38,10 +38,6 @@ mod wording;
 
 use std::{collections::BTreeMap, time::Instant};
 
-pub use self::{
-    directory::Directory,
-    io::{Done, Input, Job, Output},
-};
 use self::{
     call::Calls,
     context::Context,
@@ -51,6 +47,10 @@ use self::{
     registration::Registration,
     service::Procedures,
     waiting::Waiting,
+};
+pub use self::{
+    directory::Directory,
+    io::{Input, Output},
 };
 use crate::{
     base::{Flow, Now, PortAllocator, Rng, Secret, Service, earliest},
@@ -222,7 +222,8 @@ impl Client {
             procedures.advance(&mut cx.scope(*service), registration.lease(), calls, &mut preamble.provisioning);
         }
         calls.advance(cx);
-        let all_started = services.len() == cx.config.services.len() && services.values().all(|it| it.startup.is_done());
+        let all_started =
+            services.len() == cx.config.services.len() && services.values().all(|it| it.startup.is_done());
         if !cx.ready && all_started && log_off.is_none() {
             cx.ready = true;
             cx.emit(None, Kind::Ready, format!("{} is ready", cx.own_name()));

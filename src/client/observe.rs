@@ -55,7 +55,8 @@ pub fn http_response(cx: &mut Context, response: &http::Response<Vec<u8>>) {
 
 fn http(cx: &mut Context, direction: Direction, start: &str, headers: &http::HeaderMap, body: &[u8]) {
     if cx.is_tapped {
-        let lines = headers.iter().map(|(name, value)| [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+        let lines =
+            headers.iter().map(|(name, value)| [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
         let wire = [start.as_bytes(), b"\r\n", &lines.collect::<Vec<_>>().concat(), b"\r\n", body].concat();
         let packet = packet(cx, direction, Protocol::Http, wire);
         cx.out.push_back(Output::Tap(Packet { cause: cx.http_cause, ..packet }));

@@ -14,7 +14,10 @@ use crate::{
 pub enum Ticket {
     Action(ActionId),
     /// Another procedure, of which this one is a step.
-    Step { serial: u64, cause: Option<ActionId> },
+    Step {
+        serial: u64,
+        cause: Option<ActionId>,
+    },
     /// Nobody: only a failure is worth a notice.
     Background,
 }

@@ -47,7 +47,13 @@ impl Preamble {
         }
     }
 
-    pub fn create_group(&mut self, scope: &mut Scope, action: ActionId, name: &Name, members: &[Name]) -> Result<(), Fault> {
+    pub fn create_group(
+        &mut self,
+        scope: &mut Scope,
+        action: ActionId,
+        name: &Name,
+        members: &[Name],
+    ) -> Result<(), Fault> {
         let directory = scope.directory();
         let id = directory.new_group_id(name)?;
         let mut document = GroupDocument::new(id, scope.service, directory.users.find_all(members)?);
@@ -111,7 +117,9 @@ impl Preamble {
                             cx.accounts.insert(service, account);
                             services.insert(service, Procedures::new(&cx.scope(service), &self.provisioning));
                         }
-                        Err(message) => cx.trouble(Some(service), Step::Authorisation, Trouble { message, retry_at: None }),
+                        Err(message) => {
+                            cx.trouble(Some(service), Step::Authorisation, Trouble { message, retry_at: None })
+                        }
                     }
                 }
             }

@@ -149,7 +149,9 @@ impl Registration {
             State::Off | State::Waiting(_) => {}
             State::Leaving(_) => self.give_up(cx),
             State::Registered { .. } | State::Refreshing(_) => self.lost(cx, &cause),
-            State::Connecting | State::Registering(_) => self.fail(cx, Step::Connection, Fault::timeout(cause), Some(Duration::ZERO)),
+            State::Connecting | State::Registering(_) => {
+                self.fail(cx, Step::Connection, Fault::timeout(cause), Some(Duration::ZERO))
+            }
         }
     }
 
@@ -268,7 +270,12 @@ impl Registration {
             Err(failure) => {
                 self.wants_password = matches!(failure, sip::Failure::WrongPassword { .. }) && cx.config.aka.is_none();
                 let name = if self.wants_password { "wrong password: " } else { "" };
-                return self.fail(cx, Step::Registration, Fault { message: format!("{name}{failure}"), ..failure.into() }, None);
+                return self.fail(
+                    cx,
+                    Step::Registration,
+                    Fault { message: format!("{name}{failure}"), ..failure.into() },
+                    None,
+                );
             }
         };
         let fault = Fault::from(&response);
@@ -350,7 +357,9 @@ impl Registration {
 }
 
 fn is_our_contact(cx: &Context, uri: &str) -> bool {
-    SipUri::parse(uri).zip(SipUri::parse(&cx.sip.contact_uri())).is_some_and(|(theirs, ours)| theirs.same_address(&ours))
+    SipUri::parse(uri)
+        .zip(SipUri::parse(&cx.sip.contact_uri()))
+        .is_some_and(|(theirs, ours)| theirs.same_address(&ours))
 }
 
 /// The event that ended our contact, if a reginfo document (RFC 3680 5) shows it as ended and nowhere as active.

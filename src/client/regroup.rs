@@ -128,7 +128,11 @@ fn apply(scope: &mut Scope, presences: &Presences, regroup: Regroup) -> bool {
 pub fn constituent(scope: &Scope, presences: &Presences, regroup: &GroupId) -> Option<GroupId> {
     let (directory, own) = (scope.directory(), &scope.account().id);
     let rank = |group: &&GroupId| {
-        (!presences.is_affiliated(own, group), directory.selected.as_ref() != Some(*group), !directory.groups.contains(group))
+        (
+            !presences.is_affiliated(own, group),
+            directory.selected.as_ref() != Some(*group),
+            !directory.groups.contains(group),
+        )
     };
     directory.regroups().get(regroup)?.groups.iter().min_by_key(rank).cloned()
 }

@@ -27,9 +27,9 @@ use crate::{
     security::mikey,
     view::CallKind,
     wire::{
-        body::Part,
-        sip::Message,
+        body,
         documents::{AffiliationCommand, Document, Info, LocationReport, Regroup, RequestType},
+        sip::Message,
     },
 };
 
@@ -88,7 +88,9 @@ impl Procedures {
             Verb::RemoteCall { user, group, verify, notify } => {
                 let (errand, user, group) = (Errand::Call { notify: *notify }, users.find(user)?, groups.find(group)?);
                 match verify {
-                    true => self.requester.verify_and_ask(scope, presences, (errand, user, group), action.force, ticket),
+                    true => {
+                        self.requester.verify_and_ask(scope, presences, (errand, user, group), action.force, ticket)
+                    }
                     false => self.requester.ask(scope, errand, user, group, ticket),
                 }
             }
@@ -103,12 +105,18 @@ impl Procedures {
                 calls.place(scope, plan, ticket)?;
             }
             Verb::PrivateCall { user, commencement, floor, emergency } => {
-                let mut plan = Plan { commencement: *commencement, floor: *floor, ..Plan::private(scope.service, users.find(user)?) };
+                let mut plan = Plan {
+                    commencement: *commencement,
+                    floor: *floor,
+                    ..Plan::private(scope.service, users.find(user)?)
+                };
                 plan.call.urgency = if *emergency { Urgency::Emergency } else { Urgency::Normal };
                 calls.place(scope, plan, ticket)?;
             }
             Verb::Rejoin => calls.rejoin(scope, ticket)?,
-            Verb::Upgrade(urgency) if calls.is_active() => calls.change_urgency(scope, (*urgency, true), action.force, ticket)?,
+            Verb::Upgrade(urgency) if calls.is_active() => {
+                calls.change_urgency(scope, (*urgency, true), action.force, ticket)?
+            }
             // Whoever cries emergency with no call wants one.
             Verb::Upgrade(urgency) => {
                 let verb = Verb::GroupCall { group: None, implicit_floor: false, chat: false, urgency: *urgency };
@@ -120,7 +128,9 @@ impl Procedures {
             }
             Verb::Downgrade(urgency) => self.emergencies.cancel(scope, *urgency, action.force, ticket)?,
             Verb::Alert(group) => self.emergencies.alert(scope, directory.group_to_alert(group.as_ref())?, ticket),
-            Verb::AlertCancel { user } => self.emergencies.cancel_alert(scope, directory.user_or_own(user.as_ref())?, ticket)?,
+            Verb::AlertCancel { user } => {
+                self.emergencies.cancel_alert(scope, directory.user_or_own(user.as_ref())?, ticket)?
+            }
             Verb::Alias { change, alias } => {
                 let alias = directory.aliases.find(alias)?;
                 presences.change_confirmed(scope, Topic::Aliases, *change, alias.into(), ticket);
@@ -148,7 +158,8 @@ impl Procedures {
             None => "Your calls carry no functional alias".to_owned(),
             Some(alias) => {
                 let ties = self.presences.ties(Topic::Aliases, &scope.account().id);
-                if ties.and_then(|ties| ties.get(&alias.clone().into())).is_none_or(|tie| tie.status != Status::Joined) {
+                if ties.and_then(|ties| ties.get(&alias.clone().into())).is_none_or(|tie| tie.status != Status::Joined)
+                {
                     return Err(Fault::invalid(format!("{} is not active: activate it first", aliases.name(alias))));
                 }
                 format!("Your calls carry the alias {}", aliases.name(alias))
@@ -162,12 +173,13 @@ impl Procedures {
     /// Sorts a MESSAGE (TS 24.379 6.2.0.1) and answers it.
     pub fn message(&mut self, scope: &mut Scope, calls: &mut Calls, incoming: &Incoming) -> Result<(), Refusal> {
         // What comes with a new CSK is under that key, and says nothing that we need.
-        if let Some(key) = Part::find(&incoming.request.parts()?, mikey::MEDIA_TYPE) {
+        if let Some(key) = body::find(&incoming.request.parts()?, mikey::MEDIA_TYPE) {
             return self.documents.arrivals.download(scope, incoming, key);
         }
         let parts = scope.open(incoming)?;
         let info = Info::find(&parts)?.unwrap_or_default();
-        let indications = [info.alert, info.emergency, info.imminent_peril, info.alert_received, info.emergency_received];
+        let indications =
+            [info.alert, info.emergency, info.imminent_peril, info.alert_received, info.emergency_received];
         if let Some(regroup) = Regroup::find(&parts)? {
             Regroups::told(scope, &self.presences, calls, regroup)?;
         } else if let Some(command) = AffiliationCommand::find(&parts)? {
@@ -177,7 +189,9 @@ impl Procedures {
         } else if let Some(kind) = info.request_type {
             let errand = match (kind, scope.service) {
                 (RequestType::GroupSelectionChange, _) => Errand::Select,
-                (RequestType::RemoteGroupCall, Service::Mcptt) => Errand::Call { notify: info.notify_remote_user != Some(false) },
+                (RequestType::RemoteGroupCall, Service::Mcptt) => {
+                    Errand::Call { notify: info.notify_remote_user != Some(false) }
+                }
                 _ => return Err(Refusal::new(501, format!("we do not carry out a {kind}"))),
             };
             self.target.receive(scope, &mut self.presences, incoming, errand, &info)?;
@@ -195,11 +209,22 @@ impl Procedures {
     }
 
     /// Takes a NOTIFY. False if it is for no subscription of this service.
-    pub fn notify(&mut self, scope: &mut Scope, provisioning: &mut Provisioning, incoming: &Incoming) -> Result<bool, Refusal> {
+    pub fn notify(
+        &mut self,
+        scope: &mut Scope,
+        provisioning: &mut Provisioning,
+        incoming: &Incoming,
+    ) -> Result<bool, Refusal> {
         Ok(self.presences.notify(scope, incoming)? || self.documents.notify(scope, provisioning, incoming)?)
     }
 
-    pub fn advance(&mut self, scope: &mut Scope, registration: Option<Lease>, calls: &mut Calls, provisioning: &mut Provisioning) {
+    pub fn advance(
+        &mut self,
+        scope: &mut Scope,
+        registration: Option<Lease>,
+        calls: &mut Calls,
+        provisioning: &mut Provisioning,
+    ) {
         self.authorisation.advance(scope, registration);
         if std::mem::take(&mut self.authorisation.wants_new_credentials) {
             provisioning.renew(scope.now);

@@ -46,7 +46,9 @@ pub fn view(client: &Client) -> View {
         services: cx.config.services.keys().map(|service| service_view(client, *service)).collect(),
         call: calls.view(cx),
         incoming: calls.ringing_view(cx),
-        rejoin: calls.way_back().and_then(|(service, party)| Some(cx.accounts.get(&service)?.directory.party_name(party))),
+        rejoin: calls
+            .way_back()
+            .and_then(|(service, party)| Some(cx.accounts.get(&service)?.directory.party_name(party))),
         question: services.values().find_map(|procedures| procedures.commands.question()).map(str::to_owned),
         alerts: alerts.collect(),
         sound: client.sound,
@@ -102,7 +104,11 @@ fn groups(account: &Account, procedures: &Procedures) -> Vec<GroupView> {
             id: id.clone(),
             name: directory.groups.name(id),
             // A regroup needs no PUBLISH (TS 24.379 16.2.1.3).
-            affiliation: affiliation_status(if matches!(kind, GroupKind::Regroup(_)) { Some(Status::Joined) } else { status }),
+            affiliation: affiliation_status(if matches!(kind, GroupKind::Regroup(_)) {
+                Some(Status::Joined)
+            } else {
+                status
+            }),
             kind,
             urgency: account.urgencies.get(&Party::Group(id.clone())).copied().unwrap_or_default(),
             regrouped_into: regrouped.get(id).map(|regroup| directory.groups.name(regroup)),
@@ -146,7 +152,8 @@ pub fn status(view: &View) -> Success {
     }];
     let mut found = vec![("registration", json!(view.registration))];
     if let Some(service) = view.service() {
-        let affiliated: Vec<_> = service.groups.iter().filter(|it| it.affiliation == AffiliationStatus::Affiliated).collect();
+        let affiliated: Vec<_> =
+            service.groups.iter().filter(|it| it.affiliation == AffiliationStatus::Affiliated).collect();
         let regroups: Vec<_> = service.directory.regroups().keys().collect();
         let selected = service.selected.as_ref().map(|group| service.directory.groups.name(group));
         words.push(format!("{} is selected", selected.as_deref().unwrap_or("no group")));

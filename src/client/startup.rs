@@ -91,9 +91,14 @@ fn show_configuration(scope: &mut Scope) {
     let service = scope.service;
     match scope.directory().profile().map(|profile| (profile.index, profile.groups.len(), profile.disabled)) {
         Some((index, groups, disabled)) => {
-            scope.step_in_service(Step::Configuration, StepState::Passed, format!("profile {index}, with {groups} groups"));
+            scope.step_in_service(
+                Step::Configuration,
+                StepState::Passed,
+                format!("profile {index}, with {groups} groups"),
+            );
             if disabled {
-                scope.notice(Level::Warning, format!("Your {service} profile is disabled: expect the server to refuse"));
+                scope
+                    .notice(Level::Warning, format!("Your {service} profile is disabled: expect the server to refuse"));
             }
         }
         None => {

@@ -6,7 +6,9 @@ use crate::action::{Change, FloorVerb, Name, Regrouped, Urgency, Verb};
 pub fn pending(verb: &Verb, directory: &Directory) -> String {
     let user = |name: &Name| directory.users.find(name).map_or(name.0.clone(), |id| directory.users.name(&id));
     let group = |name: &Name| directory.groups.find(name).map_or(name.0.clone(), |id| directory.groups.name(&id));
-    let whose = |name: &Option<Name>| name.as_ref().map_or("your affiliations".into(), |it| format!("the affiliations of {}", user(it)));
+    let whose = |name: &Option<Name>| {
+        name.as_ref().map_or("your affiliations".into(), |it| format!("the affiliations of {}", user(it)))
+    };
     match verb {
         Verb::Register => "Registering".into(),
         Verb::Unregister | Verb::Quit => "Logging off".into(),

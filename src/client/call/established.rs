@@ -86,7 +86,11 @@ impl Established {
         pressed_at: Option<Instant>,
     ) -> Self {
         let by = call.group().and(call.caller.as_ref()).map(|caller| scope.directory().users.name(caller));
-        let message = format!("The {} is active{}", call.title(scope), by.map(|by| format!(", started by {by}")).unwrap_or_default());
+        let message = format!(
+            "The {} is active{}",
+            call.title(scope),
+            by.map(|by| format!(", started by {by}")).unwrap_or_default()
+        );
         call.announce(scope, CallState::Active, None, message);
         let talk = Talk::start(scope, &call, agreed, pressed_at);
         Self {
@@ -211,7 +215,8 @@ impl Established {
             None => None,
         };
         session.follow(scope, &parts);
-        let response = session.dialog.response(request, 200).with_parts(Vec::from_iter(description.map(|it| it.to_part())));
+        let response =
+            session.dialog.response(request, 200).with_parts(Vec::from_iter(description.map(|it| it.to_part())));
         Ok(session.timer.answer(scope.now, request, response))
     }
 
@@ -277,7 +282,12 @@ impl Established {
 
     pub fn deadline(&self) -> Option<Instant> {
         let Session { timer, plane, talk, .. } = &self.session;
-        earliest([timer.deadline(), plane.deadline(), talk.as_ref().and_then(Talk::deadline), self.reinvites.deadline()])
+        earliest([
+            timer.deadline(),
+            plane.deadline(),
+            talk.as_ref().and_then(Talk::deadline),
+            self.reinvites.deadline(),
+        ])
     }
 
     pub fn view(&self, directory: &Directory) -> CallView {

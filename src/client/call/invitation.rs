@@ -65,14 +65,17 @@ impl Invitation {
         let urgency = emergency::indicated(Urgency::Normal, &info);
         emergency::set_urgency(scope, &party, urgency, info.calling_user.as_ref());
         emergency::alert_in_call(scope, &info, &parts);
-        let commencement = match (request.token("Priv-Answer-Mode").as_deref(), request.token("Answer-Mode").as_deref()) {
+        let commencement = match (request.token("Priv-Answer-Mode").as_deref(), request.token("Answer-Mode").as_deref())
+        {
             (Some("auto"), _) if kind == CallKind::Private => Commencement::Forced,
             (_, Some("manual")) => Commencement::Manual,
             _ if scope.account().answer_mode == AnswerMode::Manual => Commencement::Manual,
             _ => Commencement::Automatic,
         };
         let opening = match (&party, &offer.key_mgmt) {
-            (Party::Peer(caller), Some(message)) => keys::open(scope, message.clone(), Purpose::Pck, caller.to_string()),
+            (Party::Peer(caller), Some(message)) => {
+                keys::open(scope, message.clone(), Purpose::Pck, caller.to_string())
+            }
             _ => None,
         };
         let (caller, associated) = (info.calling_user, info.associated_group);

@@ -155,7 +155,9 @@ impl Calls {
     }
 
     fn ringing(&mut self) -> Result<Box<Invitation>, Fault> {
-        self.invitation.take_if(|invitation| invitation.is_ringing()).ok_or_else(|| Fault::invalid("No call is ringing"))
+        self.invitation
+            .take_if(|invitation| invitation.is_ringing())
+            .ok_or_else(|| Fault::invalid("No call is ringing"))
     }
 
     pub fn answer(&mut self, cx: &mut Context, ticket: Ticket) -> Result<(), Fault> {
@@ -187,7 +189,8 @@ impl Calls {
 
     fn turn_away(&mut self, cx: &mut Context, refusal: &Refusal, verb: &str) {
         if let Some(invitation) = self.invitation.take() {
-            invitation.refuse(&mut cx.scope(invitation.call.service), refusal, verb);
+            let scope = &mut cx.scope(invitation.call.service);
+            invitation.refuse(scope, refusal, verb);
         }
     }
 
@@ -200,7 +203,13 @@ impl Calls {
         Ok(())
     }
 
-    pub fn video(&mut self, cx: &mut Context, verb: VideoVerb, user: Option<&Name>, ticket: Ticket) -> Result<(), Fault> {
+    pub fn video(
+        &mut self,
+        cx: &mut Context,
+        verb: VideoVerb,
+        user: Option<&Name>,
+        ticket: Ticket,
+    ) -> Result<(), Fault> {
         let Line::Active(call) = &mut self.line else { return Err(no_call()) };
         let scope = &mut cx.scope(call.call().service);
         let user = user.map(|name| scope.directory().users.find(name)).transpose()?;
@@ -228,7 +237,9 @@ impl Calls {
         let scope = cx.scope(call.service);
         match (force, raise) {
             (true, _) => {}
-            (_, true) if call.urgency >= urgency => return Err(Fault::invalid(format!("You are in the {} already", call.title(&scope)))),
+            (_, true) if call.urgency >= urgency => {
+                return Err(Fault::invalid(format!("You are in the {} already", call.title(&scope))));
+            }
             (_, true) => scope.directory().may_raise(call.group(), urgency)?,
             (_, false) => scope.directory().may_cancel(call.group(), urgency)?,
         }
@@ -263,7 +274,10 @@ impl Calls {
         let Some(current) = self.current() else { return Some(wished) };
         // The server invites us to a call that we think we are in, so that one is gone.
         let succeeds = self.is_active() && new.is_with(current) && new.kind != CallKind::Private;
-        if succeeds || new.urgency > current.urgency || (wished == Commencement::Forced && new.urgency == current.urgency) {
+        if succeeds
+            || new.urgency > current.urgency
+            || (wished == Commencement::Forced && new.urgency == current.urgency)
+        {
             return Some(wished);
         }
         (new.kind == CallKind::Private || new.urgency != Urgency::Normal).then_some(Commencement::Manual)
@@ -276,7 +290,8 @@ impl Calls {
         {
             return call.request(&mut cx.scope(call.call().service), incoming).map(|()| true);
         }
-        if incoming.request.method() != Method::Bye || !self.invitation.as_ref().is_some_and(|it| it.matches(incoming)) {
+        if incoming.request.method() != Method::Bye || !self.invitation.as_ref().is_some_and(|it| it.matches(incoming))
+        {
             return Ok(false);
         }
         cx.sip.respond(cx.now, incoming, 200);
@@ -335,7 +350,8 @@ impl Calls {
             let Stage::Sent(transaction) = stage else { return true };
             let Some(answer) = cx.sip.answer(*transaction) else { return true };
             // 487 and 481 say that there is no call, which is what we want.
-            let gone = answer.as_ref().map_or_else(|it| *it == sip::Failure::Cancelled, |it| matches!(it.status(), 481 | 487));
+            let gone =
+                answer.as_ref().map_or_else(|it| *it == sip::Failure::Cancelled, |it| matches!(it.status(), 481 | 487));
             let outcome = match accepted(answer) {
                 Err(fault) if !gone && *ticket != Ticket::Background => {
                     Err(fault.during(format!("You have left the {title}, but the server did not confirm it")))

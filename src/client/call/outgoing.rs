@@ -246,7 +246,8 @@ fn group_keying(scope: &mut Scope, group: &GroupId, patient: bool) -> Result<Opt
         Ok(keying) => {
             if unknown && !keying.protects_media() {
                 let name = scope.directory().groups.name(group);
-                scope.notice(Level::Warning, format!("We hold no document or key for {name}: its speech goes in clear"));
+                scope
+                    .notice(Level::Warning, format!("We hold no document or key for {name}: its speech goes in clear"));
             }
             Ok(Some(keying))
         }

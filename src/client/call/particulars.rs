@@ -41,7 +41,8 @@ pub struct Plan {
 
 impl Plan {
     fn of(service: Service, party: Party, kind: CallKind, associated: Option<GroupId>) -> Self {
-        let call = Particulars { service, party, kind, caller: None, urgency: Urgency::Normal, broadcast: false, associated };
+        let call =
+            Particulars { service, party, kind, caller: None, urgency: Urgency::Normal, broadcast: false, associated };
         Self::of_call(call)
     }
 
@@ -52,7 +53,12 @@ impl Plan {
     pub fn group(scope: &Scope, presences: &Presences, group: GroupId) -> Self {
         let chat = scope.directory().rules(&group).is_some_and(|rules| rules.chat);
         let associated = regroup::constituent(scope, presences, &group);
-        Self::of(scope.service, Party::Group(group), if chat { CallKind::Chat } else { CallKind::Prearranged }, associated)
+        Self::of(
+            scope.service,
+            Party::Group(group),
+            if chat { CallKind::Chat } else { CallKind::Prearranged },
+            associated,
+        )
     }
 
     pub fn private(service: Service, peer: UserId) -> Self {

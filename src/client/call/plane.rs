@@ -35,7 +35,12 @@ pub struct Plane {
 }
 
 impl Plane {
-    pub fn open(scope: &mut Scope, keying: Keying, floor_control: bool, pck_message: Option<Vec<u8>>) -> io::Result<Self> {
+    pub fn open(
+        scope: &mut Scope,
+        keying: Keying,
+        floor_control: bool,
+        pck_message: Option<Vec<u8>>,
+    ) -> io::Result<Self> {
         let (service, address, floor) = (scope.service, scope.sip.local.ip(), scope.config.floor);
         let ports = scope.ports.reserve(address, service == Service::Mcvideo)?;
         let options = sdp::Options {

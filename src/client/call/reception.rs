@@ -35,7 +35,10 @@ impl Receptions {
     }
 
     pub fn end(self, scope: &mut Scope) {
-        scope.finish_all(self.waiting.into_iter().map(|(.., ticket)| ticket), &Err(Fault::failed("The call ended first")));
+        scope.finish_all(
+            self.waiting.into_iter().map(|(.., ticket)| ticket),
+            &Err(Fault::failed("The call ended first")),
+        );
     }
 
     /// The chosen transmission while we receive it, or else the oldest that we do.
@@ -131,7 +134,12 @@ impl Receptions {
         scope.media(Command::Receive(transmitters.collect()));
     }
 
-    pub fn view(&self, directory: &Directory, participation: &Participation, stats: &Statistics) -> Vec<TransmissionView> {
+    pub fn view(
+        &self,
+        directory: &Directory,
+        participation: &Participation,
+        stats: &Statistics,
+    ) -> Vec<TransmissionView> {
         let shown = self.shown(participation);
         let view = |Transmission { id, talker, state, .. }: &Transmission| {
             let rates = stats.video.iter().find(|it| Some(it.ssrc) == talker.video_ssrc || it.user == talker.user);

@@ -38,7 +38,12 @@ pub struct Talk {
 
 impl Talk {
     /// `pressed_at` is the time of the press that an implicit request stands for. `None` without floor control.
-    pub fn start(scope: &mut Scope, call: &Particulars, agreed: &Negotiated, pressed_at: Option<Instant>) -> Option<Self> {
+    pub fn start(
+        scope: &mut Scope,
+        call: &Particulars,
+        agreed: &Negotiated,
+        pressed_at: Option<Instant>,
+    ) -> Option<Self> {
         let account = scope.account();
         let settings = Settings {
             alias: account.alias.clone(),
@@ -177,7 +182,11 @@ impl Talk {
                 self.access_time = self.pressed_at.take().filter(|_| !from_queue).map(|at| scope.now.instant - at);
                 self.refusal = None;
                 let access_ms = self.access_time.map(|time| time.as_micros() as f64 / 1000.0);
-                let event = FloorEvent { duration: duration.map(|it| it.as_secs()), access_ms, ..FloorEvent::new(FloorState::Granted) };
+                let event = FloorEvent {
+                    duration: duration.map(|it| it.as_secs()),
+                    access_ms,
+                    ..FloorEvent::new(FloorState::Granted)
+                };
                 scope.media(Command::Play(Tone::Grant));
                 self.answer(scope, event, format!("You have {floor}"));
             }
@@ -195,7 +204,11 @@ impl Talk {
                 // What is said while waiting in the queue is not for the air.
                 scope.media(Command::StopSending);
                 let place = position.map(|position| format!(" at position {position}")).unwrap_or_default();
-                self.answer(scope, FloorEvent { position, ..FloorEvent::new(FloorState::Queued) }, format!("Queued{place}"));
+                self.answer(
+                    scope,
+                    FloorEvent { position, ..FloorEvent::new(FloorState::Queued) },
+                    format!("Queued{place}"),
+                );
             }
             Indication::Denied(cause) => self.refused(scope, FloorState::Denied, &cause),
             Indication::Revoked(cause) => self.refused(scope, FloorState::Revoked, &cause),
@@ -217,11 +230,13 @@ impl Talk {
             Indication::Taken(talker) | Indication::AlsoTalking(talker) => {
                 let message = format!("{} has {floor}", talker_name(scope.directory(), &talker));
                 scope.media(Command::NewTalker(talker.user.clone()));
-                let event = FloorEvent { talker: talker.user, alias: talker.alias, ..FloorEvent::new(FloorState::Taken) };
+                let event =
+                    FloorEvent { talker: talker.user, alias: talker.alias, ..FloorEvent::new(FloorState::Taken) };
                 tell(scope, event, message);
             }
             Indication::Idle => {
-                let message = if scope.service == Service::Mcptt { "The floor is idle" } else { "Nobody is transmitting" };
+                let message =
+                    if scope.service == Service::Mcptt { "The floor is idle" } else { "Nobody is transmitting" };
                 tell(scope, FloorEvent::new(FloorState::Idle), message);
             }
             Indication::StartSending { .. } | Indication::BurstEnded => {}
@@ -261,7 +276,9 @@ impl Talk {
         let talker = self.participation.talker().map(|talker| talker_name(directory, talker));
         let floor = match self.participation.status() {
             _ if self.draining.is_some() => FloorView::Releasing,
-            Status::NoPermission | Status::Offered => talker.map_or(FloorView::Idle, |talker| FloorView::Taken { talker }),
+            Status::NoPermission | Status::Offered => {
+                talker.map_or(FloorView::Idle, |talker| FloorView::Taken { talker })
+            }
             Status::Requested => FloorView::Requested,
             Status::Queued { position } => FloorView::Queued { position, talker },
             Status::Granted { until } => FloorView::Granted { until },

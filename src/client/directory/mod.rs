@@ -3,7 +3,10 @@
 mod names;
 mod permission;
 
-use std::{collections::{BTreeMap, BTreeSet}, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use names::Names;
 

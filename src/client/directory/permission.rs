@@ -28,7 +28,9 @@ impl Directory {
     fn check_verb(&self, verb: &Verb) -> Result<(), Fault> {
         let is_other = |user| Ok::<_, Fault>(Some(self.user_or_own(user)?) != self.own);
         match verb {
-            Verb::Subscribe { user, .. } if is_other(user.as_ref())? => self.require(Permission::RequestAffiliatedGroups),
+            Verb::Subscribe { user, .. } if is_other(user.as_ref())? => {
+                self.require(Permission::RequestAffiliatedGroups)
+            }
             Verb::Affiliation { ask: true, .. } => self.require(Permission::RecommendAffiliation),
             Verb::Affiliation { user, .. } if is_other(user.as_ref())? => {
                 // The PUBLISH must repeat the other user's whole state, which only a subscription gives.
@@ -118,8 +120,11 @@ impl Directory {
         match (urgency, group) {
             (Urgency::Normal, _) => Ok(()),
             (Urgency::Emergency, None) => self.require(Permission::EmergencyPrivateCall),
-            (Urgency::Emergency, Some(group)) => (self.require(Permission::EmergencyGroupCall))
-                .and(self.group_allows(group, "emergency calls", |rules| rules.allow_emergency_call)),
+            (Urgency::Emergency, Some(group)) => (self.require(Permission::EmergencyGroupCall)).and(self.group_allows(
+                group,
+                "emergency calls",
+                |rules| rules.allow_emergency_call,
+            )),
             (Urgency::ImminentPeril, None) => Err(Fault::invalid("Only a group call can be in imminent peril")),
             (Urgency::ImminentPeril, Some(group)) => (self.require(Permission::ImminentPerilCall))
                 .and(self.group_allows(group, "imminent-peril calls", |rules| rules.allow_imminent_peril_call)),

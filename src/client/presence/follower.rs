@@ -168,7 +168,8 @@ fn summary(scope: &Scope, state: &State) -> Success {
     const NAMED: usize = 5;
     let directory = scope.directory();
     let joined: Vec<_> = state.ties().iter().filter(|(_, tie)| tie.status == super::Status::Joined).collect();
-    let mut names: Vec<_> = joined.iter().take(NAMED).map(|(id, _)| directory.groups.name(&(*id).clone().into())).collect();
+    let mut names: Vec<_> =
+        joined.iter().take(NAMED).map(|(id, _)| directory.groups.name(&(*id).clone().into())).collect();
     names.extend((joined.len() > NAMED).then(|| format!("and {} more", joined.len() - NAMED)));
     let who = if state.is_own(scope) { "You are".into() } else { directory.users.name(&state.user) + " is" };
     let groups = if names.is_empty() { "no group".to_owned() } else { names.join(", ") };

@@ -176,7 +176,8 @@ impl Presences {
             *user == self.own || !follower.is_idle() || !publisher.is_idle()
         });
         let aliases = self.ties(Topic::Aliases, &self.own);
-        let is_active = |alias: Uri| aliases.and_then(|ties| ties.get(&alias)).is_some_and(|it| it.status == Status::Joined);
+        let is_active =
+            |alias: Uri| aliases.and_then(|ties| ties.get(&alias)).is_some_and(|it| it.status == Status::Joined);
         scope.account_mut().alias.take_if(|alias| !is_active(alias.clone().into()));
     }
 

@@ -192,12 +192,11 @@ impl Publisher {
 
     fn answered(&mut self, scope: &mut Scope, state: &mut State, following: bool, sent: InFlight, answer: Answer) {
         let unanswered = answer.is_err();
-        let published = answer.map_err(Fault::from).and_then(|response| {
-            match self.publication.on_response(scope.now, &response) {
+        let published =
+            answer.map_err(Fault::from).and_then(|response| match self.publication.on_response(scope.now, &response) {
                 Published::Refused => Err(Fault::from(&response)),
                 published => Ok(published),
-            }
-        });
+            });
         if published == Ok(Published::Accepted) && !following && state.is_own(scope) {
             state.assume(scope, sent.items);
         }

@@ -40,7 +40,13 @@ impl Topic {
         (self == Self::Aliases).then_some(RequestType::FunctionalAliasStatus)
     }
 
-    pub fn publication(self, user: UserId, client: ClientId, items: impl Iterator<Item = Uri>, p_id: String) -> Presence {
+    pub fn publication(
+        self,
+        user: UserId,
+        client: ClientId,
+        items: impl Iterator<Item = Uri>,
+        p_id: String,
+    ) -> Presence {
         match self {
             Self::Groups => Presence::of_groups(user, client, items.map(Into::into), p_id),
             Self::Aliases => Presence::of_aliases(user, client, items.map(Into::into), p_id),

@@ -15,7 +15,9 @@ use crate::{base::GroupId, config::SelectionUri, wire::documents::Info};
 pub enum Errand {
     Select,
     /// With `notify`, the remote user may be told.
-    Call { notify: bool },
+    Call {
+        notify: bool,
+    },
 }
 
 impl Errand {

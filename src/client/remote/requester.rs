@@ -38,10 +38,18 @@ struct Request {
 #[derive(Clone, Copy)]
 enum Stage {
     /// Finding out whether the user is affiliated. With `force`, the profile does not stop the next stage.
-    Verifying { step: Ticket, force: bool },
-    Affiliating { step: Ticket },
+    Verifying {
+        step: Ticket,
+        force: bool,
+    },
+    Affiliating {
+        step: Ticket,
+    },
     /// The report may overtake the response.
-    Sent { transaction: TransactionId, until: Instant },
+    Sent {
+        transaction: TransactionId,
+        until: Instant,
+    },
 }
 
 impl Requester {

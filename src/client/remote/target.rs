@@ -116,7 +116,13 @@ impl Order {
     }
 
     /// Gives the result, unless that is still to come.
-    fn carry_out(&mut self, scope: &mut Scope, presences: &Presences, calls: &mut Calls, affiliated: bool) -> Option<Result<(), Fault>> {
+    fn carry_out(
+        &mut self,
+        scope: &mut Scope,
+        presences: &Presences,
+        calls: &mut Calls,
+        affiliated: bool,
+    ) -> Option<Result<(), Fault>> {
         if self.errand == Errand::Select {
             return Some(selection::select_for(scope, &self.group, self.by.as_ref()));
         }
