@@ -55,7 +55,7 @@ pub fn view() -> View {
             status: AliasStatus::None,
             in_use: false,
         }],
-        directory: Arc::default(),
+        directory: Arc::new(crate::client::Directory::empty(Service::Mcptt, None)),
     };
     View {
         name: "Dispatch".into(),

@@ -38,12 +38,12 @@ pub struct Directory {
 }
 
 impl Directory {
-    pub fn new(service: Service, own: Option<UserId>, config: &Config) -> Self {
-        let mut directory = Self {
+    pub fn empty(service: Service, own: Option<UserId>) -> Self {
+        Self {
             service,
             own,
-            configured_users: config.users.clone(),
-            configured_groups: config.groups.clone(),
+            configured_users: BTreeMap::new(),
+            configured_groups: BTreeMap::new(),
             profile: None,
             documents: BTreeMap::new(),
             regroups: BTreeMap::new(),
@@ -52,7 +52,12 @@ impl Directory {
             users: Names::new("user"),
             groups: Names::new("group"),
             aliases: Names::new("functional alias"),
-        };
+        }
+    }
+
+    pub fn new(service: Service, own: Option<UserId>, config: &Config) -> Self {
+        let (configured_users, configured_groups) = (config.users.clone(), config.groups.clone());
+        let mut directory = Self { configured_users, configured_groups, ..Self::empty(service, own) };
         directory.index();
         directory
     }
