@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    fmt,
+    fmt, io,
     pin::Pin,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     task::{Context, Poll},
@@ -11,12 +11,14 @@ use std::{
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
+    Launch,
     feed::{Feed, Publisher},
     media::Pictures,
 };
 use crate::{
     action::{Action, ActionId},
     base::{Now, Secret, text::printable},
+    config::Config,
     event::{Event, Failure, Kind, Level},
     tap::Packet,
     view::View,
@@ -61,6 +63,15 @@ pub(crate) enum Ending {
 }
 
 impl Handle {
+    /// Starts a client, and gives its events from the very first. Send actions once the `ready` event has come.
+    ///
+    /// It fails only if the system has no thread to spare. Trouble with the network comes as events.
+    pub fn start(config: Config) -> io::Result<(Self, Events)> {
+        let launch = Launch::new(config);
+        let events = launch.handle().events();
+        Ok((launch.start()?, events))
+    }
+
     /// Begins an action. It runs whether or not its result is waited for.
     pub fn send(&self, action: Action) -> Pending {
         let mut actions = self.hub.actions();

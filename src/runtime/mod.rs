@@ -1,15 +1,18 @@
 //! Everything that touches the world: sockets, TLS, HTTP, the clock, threads, files and devices.
 
+mod control_ports;
+mod driver;
 mod feed;
 mod handle;
 pub mod http;
 pub mod lab;
-mod launch;
+mod link;
 pub mod media;
+mod saver;
 pub mod tls;
 pub mod transport;
 
-pub use launch::Launch;
+pub use driver::Launch;
 pub use feed::Feed;
 pub(crate) use handle::{Ending, event_now};
 pub use handle::{Events, Handle, Pending};

@@ -9,8 +9,9 @@ pub use input::Lines;
 pub use runner::{Outcome, Runner};
 
 use crate::{
-    action::{Action, InvalidAction, without_comment},
+    action::{Action, InvalidAction, Verb, without_comment},
     config::files,
+    lab::Fault,
 };
 
 /// So many mistakes say that the file is no script at all.
@@ -46,6 +47,15 @@ impl FromStr for Line {
     }
 }
 
+/// The words of a fault are the lab's, which the action language leaves unread.
+fn checked(text: &str) -> Result<Line, String> {
+    let line: Line = text.parse().map_err(|error: InvalidAction| error.to_string())?;
+    if let Verb::Fault(words) = &line.action.verb {
+        words.parse::<Fault>().map_err(|error| error.to_string())?;
+    }
+    Ok(line)
+}
+
 /// A script that has been checked whole.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Script {
@@ -68,7 +78,7 @@ impl Script {
     pub fn parse(text: &str, name: &str) -> Result<Self, InvalidScript> {
         let (mut lines, mut mistakes) = (Vec::new(), Vec::new());
         for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !is_blank(line)) {
-            match line.parse() {
+            match checked(line) {
                 Ok(line) => lines.push((number, line)),
                 Err(_) if mistakes.len() == MOST_MISTAKES => break,
                 Err(error) => mistakes.push(format!("{name}:{number}: {error}")),
@@ -96,7 +106,7 @@ mod tests {
 
     #[test]
     fn every_mistake_is_reported_with_its_line() {
-        let error = Script::parse("register\nhangpu\n\nsleep\n&", "case.mcx").unwrap_err().to_string();
+        let error = Script::parse("register\nhangpu\n\nfault refuse\n&", "case.mcx").unwrap_err().to_string();
         let places: Vec<_> = error.lines().map(|line| line.split(' ').next().unwrap()).collect();
         assert_eq!(places, ["case.mcx:2:", "case.mcx:4:", "case.mcx:5:"]);
     }

@@ -1,0 +1,108 @@
+//! The command line. Its comments are the help and the man page.
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use clap::{Args, Parser, Subcommand, ValueHint};
+
+use crate::base::Transport;
+
+pub const AFTER_HELP: &str = "\
+With no command it opens the terminal UI, and with no configuration either, the demo.
+
+Exit status: 0 success; 1 an action, case or start-up step failed; 2 bad usage, configuration or script.";
+
+#[derive(Debug, Parser)]
+#[command(name = "mcxterm", version, about, after_help = AFTER_HELP)]
+pub struct Arguments {
+    /// The configuration [default: config.toml in your configuration folder]
+    #[arg(long, short, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub config: Option<PathBuf>,
+    /// Record the client's traffic for Wireshark; the file holds credentials
+    #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub pcap: Option<PathBuf>,
+    #[command(subcommand)]
+    pub command: Option<Command>,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Open the terminal UI on a built-in network with simulated colleagues
+    Demo {
+        /// Send SIP over UDP, and protect neither XML nor media
+        #[arg(long)]
+        clear: bool,
+    },
+    /// Run the client without a screen: actions in, JSON events out
+    Run(Run),
+    /// Send one action to a running client and print its result
+    Ctl(Ctl),
+    /// Run the lab server alone, and write a configuration for each of its users
+    Lab(Lab),
+    /// Write a configuration by answering questions
+    Init,
+    /// Check a configuration against its network, step by step
+    Doctor,
+    /// Print a commented configuration with every key
+    ExampleConfig,
+    /// List the actions that the prompt, scripts and ctl take
+    Actions,
+    /// List microphones and speakers
+    Devices,
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man,
+}
+
+#[derive(Debug, Args)]
+pub struct Run {
+    /// Run on the built-in network, whose colleagues only respond
+    #[arg(long)]
+    pub demo: bool,
+    /// With --demo: send SIP over UDP, and protect neither XML nor media
+    #[arg(long, requires = "demo")]
+    pub clear: bool,
+    /// A file of actions, checked whole before it runs [default: standard input]
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub script: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub struct Ctl {
+    /// Which client, where several run: a name or a process number from --list
+    #[arg(long, value_name = "NAME")]
+    pub client: Option<String>,
+    /// List the running clients
+    #[arg(long, conflicts_with_all = ["client", "events", "action"])]
+    pub list: bool,
+    /// Print the client's events until it exits
+    #[arg(long, conflicts_with = "action")]
+    pub events: bool,
+    /// The action and its words
+    #[arg(trailing_var_arg = true, required_unless_present_any = ["list", "events"])]
+    pub action: Vec<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct Lab {
+    /// Where SIP listens, on UDP and TCP. TLS and HTTPS take the next two ports; with port 0, all take free ones
+    #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:0")]
+    pub listen: SocketAddr,
+    /// Run no KMS, and protect neither XML nor media
+    #[arg(long)]
+    pub clear: bool,
+    /// What the configurations use: udp, tcp or tls [default: tls, or udp with --clear]
+    #[arg(long, value_parser = transport)]
+    pub transport: Option<Transport>,
+    /// Stand behind a SIP proxy at this address, and believe the identities that it asserts
+    #[arg(long, value_name = "ADDRESS")]
+    pub trusted_proxy: Option<std::net::IpAddr>,
+    /// Where to write the configurations [default: lab in your state folder]
+    #[arg(long, value_name = "FOLDER", value_hint = ValueHint::DirPath)]
+    pub folder: Option<PathBuf>,
+}
+
+fn transport(word: &str) -> Result<Transport, &'static str> {
+    let is_it = |transport: &Transport| transport.to_string().eq_ignore_ascii_case(word);
+    [Transport::Udp, Transport::Tcp, Transport::Tls].into_iter().find(is_it).ok_or("write udp, tcp or tls")
+}

@@ -1,0 +1,72 @@
+//! `mcxterm ctl`.
+
+use std::io::{self, Write};
+
+use super::{Error, arguments::Ctl, print};
+use crate::{
+    action::{Action, quote},
+    control::{self, Address, Connection},
+};
+
+pub fn run(options: &Ctl) -> Result<(), Error> {
+    if options.list {
+        let row = |client: &Address| format!("{}\t{}\t{}\n", client.name, client.process, client.path.display());
+        return print(control::running()?.iter().map(row).collect::<String>());
+    }
+    let action = (!options.events).then(|| line(&options.action).parse::<Action>());
+    let action = action.transpose().map_err(|error| Error::Usage(error.to_string()))?;
+    let running = control::running()?;
+    let address = control::choose(&running, options.client.as_deref()).map_err(if running.is_empty() {
+        Error::Failed
+    } else {
+        Error::Usage
+    })?;
+    let connection = Connection::open(address)?;
+    let Some(action) = action else { return follow(connection) };
+
+    let result = connection.perform(&action)?;
+    print(format!("{result}\n"))?;
+    let is_success = serde_json::from_str::<serde_json::Value>(&result).is_ok_and(|result| result["ok"] == true);
+    if is_success { Ok(()) } else { Err(Error::Reported) }
+}
+
+fn follow(connection: Connection) -> Result<(), Error> {
+    for event in connection.events()? {
+        if writeln!(io::stdout(), "{}", event?).is_err() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Puts back the quotes that the shell took. One argument alone is the whole line.
+fn line(arguments: &[String]) -> String {
+    let value = |option: &str, text: &str| match option {
+        _ if text.starts_with('"') => text.to_owned(),
+        "--members" | "--groups" | "--users" => text.split(',').map(quote).collect::<Vec<_>>().join(","),
+        _ => quote(text).into_owned(),
+    };
+    let word = |(index, argument): (usize, &String)| match argument.split_once('=') {
+        _ if index == 0 => argument.clone(),
+        Some((option, text)) if option.starts_with("--") => format!("{option}={}", value(option, text)),
+        None if argument.starts_with("--") => argument.clone(),
+        _ => value(&arguments[index - 1], argument),
+    };
+    arguments.iter().enumerate().map(word).collect::<Vec<_>>().join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_shells_words_stay_words() {
+        let line = |words: &[&str]| line(&words.iter().map(|word| word.to_string()).collect::<Vec<_>>());
+        assert_eq!(line(&["select \"Fire North\""]), "select \"Fire North\"");
+        assert_eq!(line(&["call", "--private=Engine 7", "--force"]), "call --private=\"Engine 7\" --force");
+        assert_eq!(
+            line(&["group", "create", "a,b", "--members", "Medic 2,x"]),
+            "group create \"a,b\" --members \"Medic 2\",x"
+        );
+    }
+}

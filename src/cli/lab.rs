@@ -1,0 +1,71 @@
+//! `mcxterm lab`.
+
+use std::{
+    fmt::Write,
+    io::{self, BufReader},
+    path::Path,
+    thread,
+};
+
+use super::{Error, arguments::Lab, print, report, signals::Signals};
+use crate::{
+    action::without_comment,
+    base::Transport,
+    config::{files, folders},
+    lab::FaultError,
+    runtime::{
+        lab::{CA_FILE, Faults, Host, Options},
+        single_threaded,
+    },
+    script::Lines,
+};
+
+pub fn run(options: &Lab) -> Result<(), Error> {
+    let folder = options.folder.clone().or_else(|| Some(folders::state()?.join("lab")));
+    let folder = folder.ok_or_else(|| Error::Usage("there is no home folder: give --folder FOLDER".into()))?;
+    let runtime = single_threaded()?;
+    let mut signals = runtime.block_on(async { Signals::catch() })?;
+    let Lab { listen, trusted_proxy, .. } = *options;
+    let host = Host::start(Options { listen, protected: !options.clear, trusted_proxy })
+        .map_err(|error| Error::Failed(error.to_string()))?;
+    let transport = options.transport.unwrap_or(if options.clear { Transport::Udp } else { Transport::Tls });
+    let written = write_configurations(&host, transport, &folder)
+        .map_err(|error| Error::Failed(format!("{} cannot be written: {error}", folder.display())))?;
+    print(format!(
+        "The lab server is for demos and tests. It listens on {}.\n\nIts users:\n{written}\n\
+         Type a fault to inject it, or help for the list. Ctrl-C stops the lab.\n",
+        host.addresses()
+    ))?;
+    let faults = host.faults();
+    thread::Builder::new().name("faults".into()).spawn(move || take_faults(&faults))?;
+    runtime.block_on(signals.next());
+    Ok(())
+}
+
+/// Gives a line for each user, with the command that starts their client.
+fn write_configurations(host: &Host, transport: Transport, folder: &Path) -> io::Result<String> {
+    files::replace_private(&folder.join(CA_FILE), host.ca_pem().as_bytes())?;
+    let mut written = String::new();
+    for user in host.users() {
+        let path = folder.join(format!("{}.toml", user.login));
+        files::replace_private(&path, host.configuration(&user.login, transport).as_bytes())?;
+        writeln!(written, "  {:10} mcxterm --config {}", user.name, path.display()).map_err(io::Error::other)?;
+    }
+    Ok(written)
+}
+
+/// The lab outlives its input, since a service manager or a test may give it none.
+fn take_faults(faults: &Faults) {
+    for line in Lines::new(BufReader::new(io::stdin())) {
+        let outcome = match line.as_deref().map(without_comment) {
+            Ok("") => continue,
+            Ok("help") => Ok(FaultError::Usage.to_string()),
+            Ok(words) => faults.inject(words.strip_prefix("fault ").unwrap_or(words)),
+            Err(reason) => Err(reason.clone()),
+        };
+        match outcome {
+            Ok(reply) => drop(print(format!("{reply}\n"))),
+            Err(reason) => report(reason),
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! The `mcxterm` command.
+
+mod arguments;
+#[cfg(unix)]
+mod ctl;
+mod lab;
+mod printer;
+mod run;
+mod screen;
+mod session;
+mod signals;
+
+use std::{
+    fmt,
+    io::{self, Write},
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use clap::{CommandFactory, Parser};
+
+use self::arguments::{Arguments, Command};
+use crate::{
+    action,
+    config::{self, Config, folders},
+    runtime::media::list_devices,
+    script::InvalidScript,
+    setup,
+};
+
+/// Why a command did not succeed.
+#[derive(Debug, thiserror::Error)]
+enum Error {
+    /// Bad usage, configuration or script.
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    Failed(String),
+    /// It failed, and has said why.
+    #[error("")]
+    Reported,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl From<config::Error> for Error {
+    fn from(error: config::Error) -> Self {
+        Self::Usage(error.to_string())
+    }
+}
+
+impl From<InvalidScript> for Error {
+    fn from(error: InvalidScript) -> Self {
+        Self::Usage(error.to_string())
+    }
+}
+
+/// Runs the command line of this process.
+pub fn main() -> ExitCode {
+    match dispatch(Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            report(&error);
+            ExitCode::from(if matches!(error, Error::Usage(_)) { 2 } else { 1 })
+        }
+    }
+}
+
+fn dispatch(arguments: Arguments) -> Result<(), Error> {
+    check_shared_options(&arguments)?;
+    let (config, pcap) = (arguments.config.as_deref(), arguments.pcap.as_deref());
+    match &arguments.command {
+        None => screen::open(config, pcap),
+        Some(Command::Demo { clear }) => screen::open_demo(*clear, pcap),
+        Some(Command::Run(options)) => run::run(options, config, pcap),
+        #[cfg(unix)]
+        Some(Command::Ctl(options)) => ctl::run(options),
+        #[cfg(not(unix))]
+        Some(Command::Ctl(_)) => Err(Error::Usage("ctl needs Unix sockets: drive `mcxterm run` instead".into())),
+        Some(Command::Lab(options)) => lab::run(options),
+        Some(Command::Init) => init(&configuration_path(config)?),
+        Some(Command::Doctor) => doctor(config, pcap),
+        Some(Command::ExampleConfig) => print(config::EXAMPLE),
+        Some(Command::Actions) => print(action::help()),
+        Some(Command::Devices) => devices(),
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Arguments::command(), "mcxterm", &mut script);
+            print(script)
+        }
+        Some(Command::Man) => print(man_page()?),
+    }
+}
+
+/// `--config` and `--pcap` may stand before any command, and must not be silently ignored.
+fn check_shared_options(arguments: &Arguments) -> Result<(), Error> {
+    let (takes_config, takes_pcap) = match &arguments.command {
+        None | Some(Command::Doctor) => (true, true),
+        Some(Command::Run(run)) => (!run.demo, true),
+        Some(Command::Demo { .. }) => (false, true),
+        Some(Command::Init) => (true, false),
+        Some(_) => (false, false),
+    };
+    match (arguments.config.is_some() && !takes_config, arguments.pcap.is_some() && !takes_pcap) {
+        (true, _) => Err(Error::Usage("this command reads no configuration: leave out --config".into())),
+        (_, true) => Err(Error::Usage("this command runs no client: leave out --pcap".into())),
+        _ => Ok(()),
+    }
+}
+
+fn configuration_path(given: Option<&Path>) -> Result<PathBuf, Error> {
+    let path = given.map(PathBuf::from).or_else(folders::configuration_file);
+    path.ok_or_else(|| Error::Usage("there is no home folder: give --config FILE".into()))
+}
+
+fn load(given: Option<&Path>) -> Result<Config, Error> {
+    let path = configuration_path(given)?;
+    if given.is_none() && !path.exists() {
+        let advice = "write one with `mcxterm init`, give --config FILE, or try `mcxterm run --demo`";
+        return Err(Error::Usage(format!("there is no configuration at {}: {advice}", path.display())));
+    }
+    Ok(Config::load(path)?)
+}
+
+fn init(path: &Path) -> Result<(), Error> {
+    setup::init(path).map_err(|error| Error::Usage(error.to_string()))
+}
+
+fn doctor(config: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
+    let doctor = setup::Doctor::new(load(config)?);
+    let (mut session, launch) = session::Session::configured(doctor.trial_configuration(), pcap)?;
+    let is_healthy = session.attend(doctor.examine(launch))?;
+    if is_healthy? { Ok(()) } else { Err(Error::Reported) }
+}
+
+fn devices() -> Result<(), Error> {
+    let devices = list_devices().map_err(|error| Error::Failed(error.to_string()))?;
+    let mut text = String::new();
+    for (title, devices) in
+        [("Microphones, for audio.input", devices.inputs), ("Speakers, for audio.output", devices.outputs)]
+    {
+        text += &format!("{title}:{}\n", if devices.is_empty() { " there are none" } else { "" });
+        for device in devices {
+            text += &format!("  {:?}{}\n", device.name, if device.is_default { " (default)" } else { "" });
+        }
+    }
+    print(text)
+}
+
+/// One page for all commands, since there is one stream to print it on.
+fn man_page() -> io::Result<Vec<u8>> {
+    let command = Arguments::command().disable_help_subcommand(true);
+    let (whole, mut page) = (clap_mangen::Man::new(command.clone()), Vec::new());
+    whole.render_title(&mut page)?;
+    whole.render_name_section(&mut page)?;
+    whole.render_synopsis_section(&mut page)?;
+    page.extend(format!(".SH DESCRIPTION\n{}\n", arguments::AFTER_HELP).bytes());
+    whole.render_options_section(&mut page)?;
+    page.extend(b".SH COMMANDS\n");
+    for subcommand in command.get_subcommands() {
+        let mut subcommand = subcommand.clone().bin_name(format!("mcxterm {}", subcommand.get_name()));
+        page.extend(format!(".SS {}\n", subcommand.get_name()).bytes());
+        page.extend(verbatim(&subcommand.render_help().to_string()).bytes());
+    }
+    page.extend(format!(".SH ACTIONS\n{}", verbatim(&action::help())).bytes());
+    Ok(page)
+}
+
+fn verbatim(text: &str) -> String {
+    let line = |line: &str| format!("\\&{}\n", line.replace('\\', "\\e").replace('-', "\\-").replace('…', "..."));
+    format!(".nf\n{}.fi\n", text.lines().map(line).collect::<String>())
+}
+
+/// A reader that has seen enough, as `head` does, is no failure.
+fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {
+    let mut output = io::stdout().lock();
+    match output.write_all(text.as_ref()).and_then(|()| output.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Writes a diagnostic. Unlike `eprintln!` it does not panic when the terminal has gone.
+fn report(message: impl fmt::Display) {
+    for line in message.to_string().lines() {
+        io::stderr().write_all(format!("mcxterm: {line}\n").as_bytes()).ok();
+    }
+}

@@ -1,0 +1,75 @@
+//! `mcxterm run`: the client without a screen.
+
+use std::{
+    io::{self, BufReader},
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread,
+    time::Instant,
+};
+
+use super::{
+    Error,
+    arguments::Run,
+    printer::{Pace, Printer},
+    report,
+    session::Session,
+};
+use crate::{
+    demo::{self, Colleagues},
+    runtime::Handle,
+    script::{Lines, Outcome, Runner, Script},
+};
+
+pub fn run(options: &Run, config: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
+    let script = options.script.as_deref().filter(|path| *path != Path::new("-")).map(Script::load).transpose()?;
+    let (mut session, launch) = match options.demo {
+        true => Session::demo(demo::Options { clear: options.clear, colleagues: Colleagues::Responsive }, pcap)?,
+        false => Session::configured(super::load(config)?, pcap)?,
+    };
+    let events = launch.handle().events();
+    let handle = launch.start()?;
+    // After the start, so as not to delay REGISTER; before any output, so that `ready` promises the socket.
+    session.open_control_socket();
+    let (printer, pace) = Printer::start(events)?;
+
+    let has_failed = Arc::new(AtomicBool::new(false));
+    let (outcome, quit_at) = session.attend(async {
+        let status = handle.until(|status| status.ready || status.failure.is_some()).await;
+        let outcome = match status.failure {
+            _ if status.ready => feed(script, handle.clone(), pace, has_failed.clone()).map_err(Error::from),
+            Some(cause) => Err(Error::Failed(cause)),
+            None => Ok(()),
+        };
+        if outcome.is_err() {
+            handle.quit();
+        }
+        handle.until(|status| status.quitting).await;
+        (outcome, Instant::now())
+    })?;
+    printer.finish(quit_at);
+    outcome?;
+    if has_failed.load(Ordering::SeqCst) { Err(Error::Reported) } else { Ok(()) }
+}
+
+/// The thread is never joined: it may be waiting for input when a signal ends the client.
+fn feed(script: Option<Script>, handle: Handle, pace: Pace, has_failed: Arc<AtomicBool>) -> io::Result<()> {
+    let work = move || {
+        let runner = Runner::new(handle.clone(), |outcome: Outcome| match outcome {
+            Outcome::Starting => pace.wait_for_room(),
+            Outcome::Failed { place, result } => {
+                has_failed.store(true, Ordering::SeqCst);
+                report(format_args!("{place}: {}", result.message()));
+            }
+        });
+        match script {
+            Some(script) => runner.run_script(&script),
+            None => runner.run_stream(Lines::new(BufReader::new(io::stdin()))),
+        }
+        handle.quit();
+    };
+    thread::Builder::new().name("script".into()).spawn(work).map(drop)
+}

@@ -1,0 +1,90 @@
+//! `mcxterm` and `mcxterm demo`: the terminal UI.
+
+use std::{
+    io::{self, IsTerminal},
+    panic,
+    path::Path,
+    sync::{Arc, OnceLock},
+    thread,
+};
+
+use super::{Error, report, session::Session};
+use crate::{
+    config::{Config, Ui, files, folders},
+    demo::{self, Colleagues},
+    runtime::{Launch, media::divert_stderr},
+    tui,
+};
+
+pub fn open(given: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
+    let usual = || folders::configuration_file().filter(|path| path.symlink_metadata().is_ok());
+    let Some(path) = given.map(Path::to_owned).or_else(usual) else { return demo(false, true, pcap) };
+    let config = Config::load(path)?;
+    need_terminal("mcxterm run")?;
+    let options = tui::Options { demo: false, no_configuration: false, ui: config.ui.clone() };
+    let (session, launch) = Session::configured(config, pcap)?;
+    show(session, launch, options)
+}
+
+pub fn open_demo(clear: bool, pcap: Option<&Path>) -> Result<(), Error> {
+    demo(clear, false, pcap)
+}
+
+fn demo(clear: bool, no_configuration: bool, pcap: Option<&Path>) -> Result<(), Error> {
+    need_terminal("mcxterm run --demo")?;
+    let (session, launch) = Session::demo(demo::Options { clear, colleagues: Colleagues::Lively }, pcap)?;
+    show(session, launch, tui::Options { demo: true, no_configuration, ui: Ui::default() })
+}
+
+fn need_terminal(instead: &str) -> Result<(), Error> {
+    if io::stdin().is_terminal() && io::stdout().is_terminal() {
+        return Ok(());
+    }
+    Err(Error::Usage(format!("there is no terminal for the UI: use `{instead}`, which needs none")))
+}
+
+fn show(mut session: Session, launch: Launch, options: tui::Options) -> Result<(), Error> {
+    session.open_control_socket();
+    let _last_words = LastWords::listen();
+    let folder = session.demo_folder().map(Path::to_owned).or_else(folders::state);
+    // With nowhere for a log, the worst that happens is a line from a sound library on the screen.
+    let _diversion = folder.and_then(|folder| {
+        files::create_private_folder(&folder).and_then(|()| divert_stderr(&folder.join("mcxterm.log"))).ok()
+    });
+    let handle = launch.handle().clone();
+    thread::scope(|scope| {
+        let attendant =
+            thread::Builder::new().name("session".into()).spawn_scoped(scope, || session.attend(async {}))?;
+        let shown = panic::catch_unwind(panic::AssertUnwindSafe(|| tui::run(launch, options)));
+        // However the screen ended, the floor is released and the user logged off.
+        handle.quit();
+        attendant.join().map_err(|_| Error::Reported)??;
+        shown.map_err(|_| Error::Reported)?.map_err(|error| match error {
+            tui::Error::Setting(error) => error.into(),
+            other => Error::Failed(other.to_string()),
+        })
+    })
+}
+
+/// Repeats a panic's message once standard error is the terminal again.
+struct LastWords(Arc<OnceLock<String>>);
+
+impl LastWords {
+    fn listen() -> Self {
+        let (words, previous) = (Arc::new(OnceLock::new()), panic::take_hook());
+        let heard = words.clone();
+        panic::set_hook(Box::new(move |panic| {
+            heard.get_or_init(|| panic.to_string());
+            previous(panic);
+        }));
+        Self(words)
+    }
+}
+
+impl Drop for LastWords {
+    fn drop(&mut self) {
+        if let Some(words) = self.0.get() {
+            report(format_args!("internal error, which is worth reporting: {words}"));
+        }
+    }
+}

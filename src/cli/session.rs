@@ -1,0 +1,102 @@
+//! What surrounds the client in every command that runs one: the demo's network, the capture, signals and the
+//! control socket.
+
+use std::{io, path::Path};
+
+use tokio::runtime::Runtime;
+
+use super::{Error, signals::Signals};
+use crate::{
+    config::Config,
+    demo::{self, Demo},
+    runtime::{Ending, Handle, Launch, single_threaded},
+    trace::Recorder,
+};
+
+pub struct Session {
+    handle: Handle,
+    /// What `ctl` knows the client by.
+    name: String,
+    signals: Signals,
+    #[cfg(unix)]
+    control: Option<crate::control::Server>,
+    recorder: Option<Recorder>,
+    runtime: Runtime,
+    demo: Option<Demo>,
+}
+
+impl Session {
+    pub fn configured(config: Config, pcap: Option<&Path>) -> Result<(Self, Launch), Error> {
+        let name = config.user.public_id.user_part().to_owned();
+        Self::new(Launch::new(config), name, None, pcap)
+    }
+
+    pub fn demo(options: demo::Options, pcap: Option<&Path>) -> Result<(Self, Launch), Error> {
+        let demo = Demo::start(options)?;
+        Self::new(demo.launch()?, "demo".into(), Some(demo), pcap)
+    }
+
+    fn new(launch: Launch, name: String, demo: Option<Demo>, pcap: Option<&Path>) -> Result<(Self, Launch), Error> {
+        let runtime = single_threaded()?;
+        let signals = runtime.block_on(async { Signals::catch() })?;
+        let mut recorder = pcap.map(Recorder::create).transpose().map_err(|error| Error::Usage(error.to_string()))?;
+        recorder.iter_mut().try_for_each(|recorder| recorder.follow(launch.handle()))?;
+        let session = Self {
+            handle: launch.handle().clone(),
+            name,
+            signals,
+            #[cfg(unix)]
+            control: None,
+            recorder,
+            runtime,
+            demo,
+        };
+        Ok((session, launch))
+    }
+
+    /// The demo's own folder, which goes when it ends.
+    pub fn demo_folder(&self) -> Option<&Path> {
+        self.demo.as_ref().map(Demo::folder)
+    }
+
+    /// The demo's colleagues, by login.
+    pub fn cast(&self) -> Vec<(String, Handle)> {
+        self.demo.as_ref().map(Demo::cast).unwrap_or_default()
+    }
+
+    /// A client without its control socket is still of use, so a failure is only a notice.
+    pub fn open_control_socket(&mut self) {
+        #[cfg(unix)]
+        match self.runtime.block_on(async { crate::control::Server::bind(&self.name) }) {
+            Ok(server) => self.control = Some(server),
+            Err(error) => {
+                let message = format!("mcxterm ctl cannot reach this client, which has no control socket: {error}");
+                self.handle.notice(crate::event::Level::Warning, message);
+            }
+        }
+    }
+
+    /// Runs `work`, serves controllers and turns signals into a log-off, until the client has exited.
+    pub fn attend<T>(&mut self, work: impl Future<Output = T>) -> io::Result<T> {
+        let handle = &self.handle;
+        let signals = async {
+            tokio::select! {
+                () = self.signals.next() => handle.quit(),
+                _ = handle.ended() => {}
+            }
+            handle.ended().await
+        };
+        let controllers = async {
+            #[cfg(unix)]
+            if let Some(server) = self.control.take() {
+                server.serve(handle.clone()).await;
+            }
+        };
+        let (status, (), done) = self.runtime.block_on(async { tokio::join!(signals, controllers, work) });
+        self.recorder.take().map(Recorder::finish).transpose()?;
+        match status.ending {
+            Some(Ending::Panicked) => Err(io::Error::other("the client stopped on an internal error")),
+            _ => Ok(done),
+        }
+    }
+}

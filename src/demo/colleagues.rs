@@ -1,0 +1,100 @@
+//! Who the colleagues are, and the scripts that each runs over and over.
+
+use std::{io, thread, time::Duration};
+
+use tokio::task::JoinSet;
+
+use super::Colleagues;
+use crate::{
+    config::Config,
+    runtime::{Handle, Launch, single_threaded},
+    script::Script,
+};
+
+const LOGINS: [&str; 3] = ["engine-7", "medic-2", "ladder-3"];
+/// The pause after a script has failed, before it starts again.
+const PAUSE: Duration = Duration::from_millis(200);
+
+struct Habit {
+    name: &'static str,
+    text: &'static str,
+    from: Colleagues,
+    who: &'static [&'static str],
+}
+
+macro_rules! habit {
+    ($name:literal, $from:ident, $who:expr) => {
+        Habit {
+            name: $name,
+            text: include_str!(concat!("../../assets/demo/", $name)),
+            from: Colleagues::$from,
+            who: &$who,
+        }
+    };
+}
+
+const HABITS: [Habit; 7] = [
+    habit!("answer.mcx", Responsive, LOGINS),
+    habit!("accept.mcx", Responsive, LOGINS),
+    habit!("reply.mcx", Responsive, ["engine-7", "medic-2"]),
+    habit!("reply-later.mcx", Responsive, ["ladder-3"]),
+    habit!("video.mcx", Responsive, ["engine-7", "medic-2"]),
+    habit!("greet.mcx", Lively, ["engine-7", "medic-2"]),
+    habit!("reassign.mcx", Lively, ["engine-7"]),
+];
+
+pub fn start(
+    configuration: impl Fn(&str) -> io::Result<Config>,
+    mood: Colleagues,
+) -> io::Result<Vec<(String, Handle)>> {
+    let (runtime, mut scripts, mut handles) = (single_threaded()?, JoinSet::new(), Vec::new());
+    for login in LOGINS {
+        let mut config = configuration(login)?;
+        (config.audio.input, config.audio.output) = (format!("voice:{login}"), "none".into());
+        config.audio.tones = false;
+        let handle = Launch::new(config).start()?;
+        for habit in HABITS.iter().filter(|habit| habit.from <= mood && habit.who.contains(&login)) {
+            let script = Script::parse(habit.text, habit.name).map_err(io::Error::other)?;
+            scripts.spawn_on(repeat(script, handle.clone()), runtime.handle());
+        }
+        handles.push((login.to_owned(), handle));
+    }
+    if mood == Colleagues::Responsive {
+        for (login, handle) in &handles {
+            let status = runtime.block_on(handle.until(|status| status.ready || status.failure.is_some()));
+            if !status.ready {
+                return Err(io::Error::other(format!("{login} cannot start: {}", status.failure.unwrap_or_default())));
+            }
+        }
+    }
+    thread::Builder::new().name("colleagues".into()).spawn(move || runtime.block_on(scripts.join_all()))?;
+    Ok(handles)
+}
+
+/// Runs a script from its start whenever it ends or fails, until the client exits.
+async fn repeat(script: Script, handle: Handle) -> Option<()> {
+    handle.until(|status| status.ready).await;
+    loop {
+        for line in script.lines() {
+            if !handle.send(line.action.clone()).await?.is_success() && !line.may_fail {
+                tokio::time::sleep(PAUSE).await;
+                break;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::action::Verb;
+
+    #[test]
+    fn a_responsive_colleague_acts_only_after_an_event() {
+        for habit in HABITS {
+            let script = Script::parse(habit.text, habit.name).unwrap();
+            let waits = matches!(script.lines().next().unwrap().action.verb, Verb::Wait { .. });
+            assert!(waits || habit.from == Colleagues::Lively, "{}", habit.name);
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! Joins the client core to the world, on one thread that sleeps until something happens.
+
+use std::{
+    future::pending,
+    io,
+    ops::ControlFlow,
+    panic,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use tokio::{sync::mpsc, task::JoinSet};
+
+use super::{
+    control_ports::ControlPorts,
+    feed::Publisher,
+    handle::{Command, Ending, Handle, Hub},
+    http,
+    lab::Faults,
+    link::Link,
+    media::Engine,
+    saver::Saver,
+    single_threaded,
+};
+use crate::{
+    action::Verb,
+    base::{Now, Rng, earliest},
+    client::{Client, Input, Output},
+    config::{Config, Store},
+    event::Level,
+    media::Report,
+    tap::Direction,
+};
+
+/// The core ends its log-off before this. The limit keeps the promise of 3 s even if it does not.
+const LONGEST_LOG_OFF: Duration = Duration::from_millis(2700);
+/// After making a view the driver makes no other for this many times as long, so signalling keeps most of the thread.
+const VIEW_REST: u32 = 3;
+
+/// A client that has not started, so that its subscribers miss nothing.
+pub struct Launch {
+    handle: Handle,
+    driver: Box<Driver>,
+}
+
+impl Launch {
+    pub fn new(config: Config) -> Self {
+        let store = config.state_folder.as_ref().map(|folder| Store::new(folder, &config));
+        let saved = store.as_ref().map(Store::read).transpose();
+        let (reporter, reports) = mpsc::unbounded_channel();
+        let tap = Arc::new(Publisher::new());
+        let media_tap = tap.clone();
+        let engine = Engine::new(
+            &config.audio,
+            &config.video,
+            move |report| drop(reporter.send(report)),
+            Some(Arc::new(move |packet| media_tap.publish(&Arc::new(packet), false))),
+        );
+        let (link, http) = (Link::new(config.sip.clone()), http::Client::new(config.sip.ca_file.clone()));
+        let control = ControlPorts::new(engine.ports());
+        let state_problem = saved.clone().err();
+        let saved = saved.ok().flatten().unwrap_or_default();
+        let client = Client::new(config, saved, Box::new(control.clone()), Rng::from_entropy(), Now::real());
+
+        let hub = Arc::new(Hub::new(client.view(), tap, engine.pictures()));
+        let (sender, commands) = mpsc::unbounded_channel();
+        let driver = Driver {
+            client,
+            commands,
+            link,
+            control,
+            http,
+            tasks: JoinSet::new(),
+            engine,
+            reports,
+            saver: store.map(|store| Saver::new(store, hub.clone())),
+            state_problem,
+            faults: None,
+            next_view: Instant::now(),
+            give_up: None,
+            hub: Closing(hub.clone()),
+        };
+        Self { handle: Handle { commands: sender, hub }, driver: Box::new(driver) }
+    }
+
+    /// Lets the `fault` action reach a lab in this process.
+    pub fn with_faults(mut self, faults: Faults) -> Self {
+        self.driver.faults = Some(faults);
+        self
+    }
+
+    pub fn handle(&self) -> &Handle {
+        &self.handle
+    }
+
+    pub fn start(self) -> io::Result<Handle> {
+        let (runtime, mut driver) = (single_threaded()?, self.driver);
+        thread::Builder::new().name("client".into()).spawn(move || {
+            runtime.block_on(driver.run());
+            drop(driver);
+            // A name look-up may still be waiting, and nobody needs its answer.
+            runtime.shutdown_background();
+        })?;
+        Ok(self.handle)
+    }
+}
+
+struct Driver {
+    client: Client,
+    commands: mpsc::UnboundedReceiver<Command>,
+    link: Link,
+    control: ControlPorts,
+    http: http::Client,
+    /// HTTP exchanges and key work.
+    tasks: JoinSet<Input>,
+    engine: Engine,
+    reports: mpsc::UnboundedReceiver<Report>,
+    saver: Option<Saver>,
+    state_problem: Option<String>,
+    faults: Option<Faults>,
+    next_view: Instant,
+    /// Set once the log-off has begun.
+    give_up: Option<Instant>,
+    /// Last, so that recordings and the state file are complete when front ends hear of the exit.
+    hub: Closing,
+}
+
+/// Ends every subscription, however the driver ends.
+struct Closing(Arc<Hub>);
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        self.0.close(if thread::panicking() { Ending::Panicked } else { Ending::LoggedOff });
+    }
+}
+
+impl Driver {
+    async fn run(&mut self) {
+        if let Some(problem) = self.state_problem.take() {
+            self.hub.0.notice(Level::Warning, problem);
+        }
+        self.client.set_tap(self.hub.0.tap.has_subscribers());
+        while self.carry_out().is_continue() && !Now::real().has_reached(self.give_up) {
+            let view_due = self.publish_view().await;
+            let deadline = earliest([self.client.deadline(), view_due, self.give_up]);
+            let input = tokio::select! {
+                command = self.commands.recv(), if self.give_up.is_none() || !self.commands.is_closed() => {
+                    self.obey(command.unwrap_or(Command::Quit))
+                }
+                input = self.link.next() => Some(input),
+                datagram = self.control.next() => Some(Input::Control(datagram)),
+                Some(report) = self.reports.recv() => Some(Input::Media(report)),
+                Some(done) = self.tasks.join_next() => Some(done.unwrap_or_else(|error| panic::resume_unwind(error.into_panic()))),
+                () = sleep_until(deadline) => Some(Input::Tick),
+            };
+            if let Some(input) = input {
+                self.client.set_tap(self.hub.0.tap.has_subscribers());
+                self.client.handle(Now::real(), input);
+            }
+        }
+        self.link.close().await;
+    }
+
+    fn obey(&mut self, command: Command) -> Option<Input> {
+        match command {
+            Command::Action(id, action) => {
+                if let Verb::Fault(words) = &action.verb {
+                    let no_lab = || Err("Only the demo takes faults: type them into `mcxterm lab` instead".to_owned());
+                    let outcome = self.faults.as_ref().map_or_else(no_lab, |faults| faults.inject(words));
+                    self.hub.0.settle(id, &action.to_string(), outcome);
+                    return None;
+                }
+                if action.verb == Verb::Quit {
+                    self.begin_log_off();
+                }
+                Some(Input::Action(id, action))
+            }
+            Command::Password(password) => Some(Input::Password(password)),
+            Command::Refresh => None,
+            Command::Quit => self.begin_log_off().then_some(Input::Quit),
+        }
+    }
+
+    /// False if it had begun already.
+    fn begin_log_off(&mut self) -> bool {
+        let is_first = self.give_up.is_none();
+        self.give_up.get_or_insert(Instant::now() + LONGEST_LOG_OFF);
+        self.hub.0.status.send_modify(|status| status.quitting = true);
+        is_first
+    }
+
+    /// Does what the client has asked for. Breaks when it has exited.
+    fn carry_out(&mut self) -> ControlFlow<()> {
+        let (hub, mut next) = (&self.hub.0, ControlFlow::Continue(()));
+        while let Some(output) = self.client.poll() {
+            match output {
+                Output::Connect => self.link.connect(),
+                Output::Sip(flow, bytes) => self.link.send(flow, bytes),
+                Output::Control(datagram) => self.control.send(&datagram),
+                Output::Media(command) => self.engine.send(command),
+                Output::Http(request) => {
+                    let http = self.http.clone();
+                    self.tasks.spawn(async move { Input::Http(request.id, http.fetch(request).await) });
+                }
+                Output::Job(job) => drop(self.tasks.spawn_blocking(|| Input::Done(job.run()))),
+                Output::Event(event) => hub.publish(event),
+                Output::Tap(mut packet) => {
+                    // The core knows only when its input came, and a capture should show how long we took.
+                    if packet.direction == Direction::Sent {
+                        packet.time = Now::real().utc;
+                    }
+                    hub.tap.publish(&Arc::new(packet), false);
+                }
+                Output::Save(saved) => {
+                    if let Some(saver) = &mut self.saver {
+                        saver.save(saved);
+                    }
+                }
+                Output::StartupFailed(cause) => hub.status.send_modify(|status| status.failure = Some(cause)),
+                Output::Exit => next = ControlFlow::Break(()),
+            }
+        }
+        next
+    }
+
+    /// Makes a view if anyone watches. If it is too soon for one, gives the time to come back.
+    async fn publish_view(&mut self) -> Option<Instant> {
+        if self.hub.0.view.is_closed() {
+            return None;
+        }
+        if Instant::now() < self.next_view {
+            return Some(self.next_view);
+        }
+        // Connections write what has just been queued first.
+        tokio::task::yield_now().await;
+        let start = Instant::now();
+        self.hub.0.view.send_replace(Arc::new(self.client.view()));
+        self.next_view = Instant::now() + VIEW_REST * start.elapsed();
+        None
+    }
+}
+
+async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        // The timer would round a deadline that has passed up to its next millisecond.
+        Some(deadline) if deadline <= Instant::now() => tokio::task::coop::consume_budget().await,
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => pending().await,
+    }
+}

@@ -1,0 +1,65 @@
+//! The client's one way to its proxy, which it may replace at any time.
+
+use std::{future::pending, net::SocketAddr, pin::Pin};
+
+use super::transport::{Error, Report, Sockets};
+use crate::{base::Flow, client::Input, config::Sip};
+
+type Attempt = Pin<Box<dyn Future<Output = Result<(Sockets, SocketAddr, Flow), Error>> + Send>>;
+
+pub struct Link {
+    settings: Sip,
+    local: Option<SocketAddr>,
+    state: State,
+}
+
+enum State {
+    Down,
+    Connecting(Attempt),
+    Up(Box<Sockets>),
+}
+
+impl Link {
+    pub fn new(settings: Sip) -> Self {
+        Self { settings, local: None, state: State::Down }
+    }
+
+    pub fn connect(&mut self) {
+        self.state = State::Connecting(Box::pin(Sockets::connect(self.settings.clone(), self.local)));
+    }
+
+    /// With no way to the proxy the message is lost, and its transaction deals with that.
+    pub fn send(&mut self, flow: Flow, bytes: Vec<u8>) {
+        if let State::Up(sockets) = &mut self.state {
+            sockets.send(flow, bytes);
+        }
+    }
+
+    /// It loses nothing if it is dropped before it is ready.
+    pub async fn next(&mut self) -> Input {
+        match &mut self.state {
+            State::Down => pending().await,
+            State::Connecting(attempt) => match attempt.await {
+                Ok((sockets, local, flow)) => {
+                    (self.state, self.local) = (State::Up(Box::new(sockets)), Some(local));
+                    Input::Connected { local, flow }
+                }
+                Err(error) => {
+                    self.state = State::Down;
+                    Input::ConnectFailed(error.to_string())
+                }
+            },
+            State::Up(sockets) => match sockets.next().await {
+                Report::Received { flow, bytes } => Input::Sip(flow, bytes),
+                Report::FlowFailed { flow, cause } => Input::FlowFailed(flow, cause.to_string()),
+            },
+        }
+    }
+
+    /// Sends what is still queued.
+    pub async fn close(&mut self) {
+        if let State::Up(sockets) = std::mem::replace(&mut self.state, State::Down) {
+            sockets.close().await;
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! `mcxterm doctor`: starts a real client, and says of each step whether it passed and what to change.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+    path::Path,
+};
+
+use crate::{
+    base::Transport,
+    config::Config,
+    event::{Event, Kind, Level, Step, StepState},
+    media,
+    runtime::{Launch, media::list_devices},
+};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Mark {
+    Ok,
+    Skipped,
+    Warning,
+    Failed,
+}
+
+pub struct Doctor {
+    config: Config,
+    failures: usize,
+}
+
+impl Doctor {
+    pub fn new(config: Config) -> Self {
+        Self { config, failures: 0 }
+    }
+
+    /// The configuration for a client that changes nothing. With no saved state it also makes its own client ID, so its
+    /// log-off does not end the session of a client that is running.
+    pub fn trial_configuration(&self) -> Config {
+        let mut config = self.config.clone();
+        config.state_folder = None;
+        config.startup.affiliate.clear();
+        (config.audio.input, config.audio.output, config.video.record) = ("none".into(), "none".into(), None);
+        config
+    }
+
+    /// Whether every step passed.
+    pub async fn examine(mut self, launch: Launch) -> io::Result<bool> {
+        self.say(Mark::Ok, "Configuration", format!("{} is set up", self.config.user.public_id));
+        if self.resolve().await {
+            self.follow_start_up(launch).await?;
+        }
+        self.check_sound();
+        let summary = match self.failures {
+            0 => "Everything works. Start the client with the same options: mcxterm",
+            _ => "Change what is marked FAILED, then run this again.",
+        };
+        writeln!(io::stdout(), "\n{summary}").ok();
+        Ok(self.failures == 0)
+    }
+
+    async fn resolve(&mut self) -> bool {
+        let proxy = self.config.sip.proxy.clone();
+        match tokio::net::lookup_host(&proxy).await {
+            Ok(addresses) => {
+                let addresses: Vec<_> = addresses.map(|address| address.ip().to_string()).collect();
+                self.say(Mark::Ok, "Name resolution", format_args!("{proxy} is at {}", addresses.join(", ")));
+            }
+            Err(error) => {
+                self.say(Mark::Failed, "Name resolution", format_args!("{proxy}: {error}"));
+                advise("Correct sip.proxy, or write the proxy's address there if this computer's DNS lacks its name.");
+            }
+        }
+        self.failures == 0
+    }
+
+    async fn follow_start_up(&mut self, launch: Launch) -> io::Result<()> {
+        let mut events = launch.handle().events();
+        let handle = launch.start()?;
+        let status = loop {
+            tokio::select! {
+                biased;
+                Some(event) = events.recv() => self.judge(&event),
+                status = handle.until(|status| status.ready || status.failure.is_some() || status.quitting) => break status,
+            }
+        };
+        while let Some(event) = events.try_recv() {
+            self.judge(&event);
+        }
+        handle.quit();
+        if !status.ready && self.failures == 0 {
+            self.say(Mark::Failed, "Start-up", status.failure.as_deref().unwrap_or("it was interrupted"));
+        }
+        Ok(())
+    }
+
+    fn judge(&mut self, event: &Event) {
+        let service = event.service.filter(|_| self.config.services.len() > 1).map(|service| format!("{service}: "));
+        let detail = format!("{}{}", service.unwrap_or_default(), event.message);
+        match event.kind {
+            Kind::Step { step, state: StepState::Passed } => {
+                self.say(Mark::Ok, step.title(), detail);
+                if step == Step::Connection && self.config.sip.transport == Transport::Tls {
+                    let roots = self.config.sip.ca_file.as_ref().map(|file| file.display().to_string());
+                    let roots = roots.unwrap_or("the system's roots".into());
+                    self.say(Mark::Ok, "Certificate", format_args!("the proxy's is trusted by {roots}"));
+                }
+            }
+            Kind::Step { step, state: StepState::Skipped } => self.say(Mark::Skipped, step.title(), detail),
+            Kind::Step { step, state: StepState::Failed } => {
+                self.say(Mark::Failed, step.title(), detail);
+                advise(&format!("This step uses {}.", keys_of(step)));
+            }
+            Kind::Notice { level: Level::Warning | Level::Error } => self.say(Mark::Warning, "", detail),
+            _ => {}
+        }
+    }
+
+    fn check_sound(&mut self) {
+        let audio = self.config.audio.clone();
+        let is_device = |name: &str| name != "none" && !media::names_a_file(name);
+        let devices = (is_device(&audio.input) || is_device(&audio.output)).then(list_devices);
+        let devices = devices.transpose().map(Option::unwrap_or_default).map_err(|error| error.to_string());
+        let find = |name: &str, is_input: bool| {
+            let all = devices.clone().map(|devices| if is_input { devices.inputs } else { devices.outputs })?;
+            let named =
+                all.into_iter().filter(|it| name == "default" || it.name.to_lowercase().contains(&name.to_lowercase()));
+            Ok(named.min_by_key(|device| !device.is_default).map(|device| device.name))
+        };
+        let (input, output) = (&audio.input, &audio.output);
+        let folder = Path::new(output).parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+        self.check_device("Microphone", "audio.input", input, Path::new(input), find(input, true));
+        self.check_device("Speaker", "audio.output", output, folder, find(output, false));
+    }
+
+    /// `needed` must exist if `name` is that of a file. A call goes on without sound, so no device at all only warns.
+    fn check_device(
+        &mut self,
+        title: &str,
+        key: &str,
+        name: &str,
+        needed: &Path,
+        found: Result<Option<String>, String>,
+    ) {
+        let (mark, detail) = match found {
+            _ if name == "none" => (Mark::Skipped, format!("{key} is \"none\"")),
+            _ if media::names_a_file(name) && needed.exists() => (Mark::Ok, format!("the file {name}")),
+            _ if media::names_a_file(name) => (Mark::Failed, format!("{} does not exist", needed.display())),
+            Ok(Some(device)) => (Mark::Ok, device),
+            Ok(None) if name == "default" => (Mark::Warning, "there is none".into()),
+            Ok(None) => (Mark::Failed, format!("there is no device \"{name}\"")),
+            Err(error) => (Mark::Warning, error),
+        };
+        self.say(mark, title, detail);
+        if matches!(mark, Mark::Warning | Mark::Failed) {
+            advise(&format!("Set {key} to a name from `mcxterm devices`, a WAV file, or \"none\"."));
+        }
+    }
+
+    fn say(&mut self, mark: Mark, title: &str, detail: impl Display) {
+        self.failures += usize::from(mark == Mark::Failed);
+        let mark = match mark {
+            Mark::Ok => "ok",
+            Mark::Skipped => "skipped",
+            Mark::Warning => "warning",
+            Mark::Failed => "FAILED",
+        };
+        writeln!(io::stdout(), "{mark:8}{title:27}{detail}").ok();
+    }
+}
+
+fn advise(advice: &str) {
+    writeln!(io::stdout(), "{:35}{advice}", "").ok();
+}
+
+fn keys_of(step: Step) -> &'static str {
+    match step {
+        Step::InitialConfiguration => "identity.initial_configuration and sip.ca_file",
+        Step::SignIn => "identity.username, identity.password, identity.client_id and identity.redirect_uri",
+        Step::Keys => "[kms]; security.csk can stand in for it",
+        Step::Connection => "sip.proxy, sip.transport, sip.listen and, for TLS, sip.ca_file",
+        Step::Registration => "sip.proxy, user.public_id, user.private_id, and user.password or [aka]",
+        Step::Authorisation => "the service's id and psi, the access token, [security] and compat.mikey",
+        Step::Configuration => "cms.url and http.proxy; the service's profile can stand in for it",
+        Step::Groups => "[gms] and http.proxy",
+        Step::Affiliation => "[startup]",
+    }
+}
