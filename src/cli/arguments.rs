@@ -38,6 +38,8 @@ pub enum Command {
     Ctl(Ctl),
     /// Run the lab server alone, and write a configuration for each of its users
     Lab(Lab),
+    /// Run conformance cases, against the built-in lab or with --config your own network
+    Conform(crate::conform::Args),
     /// Write a configuration by answering questions
     Init,
     /// Check a configuration against its network, step by step

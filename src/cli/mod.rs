@@ -1,6 +1,7 @@
 //! The `mcxterm` command.
 
 mod arguments;
+mod conform;
 #[cfg(unix)]
 mod ctl;
 mod lab;
@@ -78,6 +79,7 @@ fn dispatch(arguments: Arguments) -> Result<(), Error> {
         #[cfg(not(unix))]
         Some(Command::Ctl(_)) => Err(Error::Usage("ctl needs Unix sockets: drive `mcxterm run` instead".into())),
         Some(Command::Lab(options)) => lab::run(options),
+        Some(Command::Conform(options)) => conform::run(options, config, pcap),
         Some(Command::Init) => init(&configuration_path(config)?),
         Some(Command::Doctor) => doctor(config, pcap),
         Some(Command::ExampleConfig) => print(config::EXAMPLE),
@@ -95,7 +97,7 @@ fn dispatch(arguments: Arguments) -> Result<(), Error> {
 /// `--config` and `--pcap` may stand before any command, and must not be silently ignored.
 fn check_shared_options(arguments: &Arguments) -> Result<(), Error> {
     let (takes_config, takes_pcap) = match &arguments.command {
-        None | Some(Command::Doctor) => (true, true),
+        None | Some(Command::Doctor | Command::Conform(_)) => (true, true),
         Some(Command::Run(run)) => (!run.demo, true),
         Some(Command::Demo { .. }) => (false, true),
         Some(Command::Init) => (true, false),

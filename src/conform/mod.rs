@@ -2,16 +2,20 @@
 
 mod case;
 mod check;
+mod command;
 mod guide;
 mod judge;
 mod observation;
 mod parameters;
 mod read;
+mod report;
+mod runner;
 mod subject;
 #[cfg(test)]
 mod tests;
 
 pub use case::{Case, built_in};
 pub use check::Finding;
+pub use command::{Args, Error, run};
 pub use guide::{Cast, Guide};
 pub use judge::{Judge, Record, State, Verdict};

@@ -1,0 +1,176 @@
+//! `mcxterm conform`.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use clap::ValueHint;
+
+use super::{
+    Case, built_in,
+    guide::PATIENCE,
+    parameters::{OF_THE_CLIENT, Parameters},
+    read::read,
+    report::{Run, html, junit, text},
+    runner::{Interruption, Network, Runner},
+};
+use crate::{
+    action::duration,
+    base::text::{nearest, printable},
+    config::{Config, files},
+    lab::Fault,
+    trace::Recorder,
+};
+
+const PATIENCE_WITH_THE_LAB: Duration = Duration::from_secs(10);
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// A name from --list, a number, a service, or a case file ending in .toml [default: all built-in cases]
+    #[arg(value_name = "CASE", value_hint = ValueHint::FilePath)]
+    cases: Vec<String>,
+    /// List the cases with their purposes and parameters, and run none
+    #[arg(long, conflicts_with_all = ["junit", "html", "fault", "pcap"])]
+    list: bool,
+    /// Give a parameter of the cases, such as user_b, the value that your network has
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    set: Vec<(String, String)>,
+    /// Have the built-in lab misbehave once in each case, as in "refuse MESSAGE 403 155"
+    #[arg(long, value_name = "FAULT", value_parser = fault, conflicts_with = "config")]
+    fault: Vec<String>,
+    /// Do not check encryption or signatures; the built-in lab then uses UDP and no keys
+    #[arg(long)]
+    clear: bool,
+    /// How long start-up and each step may take [default: 10s, or 60s with --config]
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    timeout: Option<Duration>,
+    /// Write the verdicts as JUnit XML
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    junit: Option<PathBuf>,
+    /// Write a report with every check and message, as one HTML file
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    html: Option<PathBuf>,
+}
+
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let pair = text.split_once('=').filter(|(_, value)| !value.is_empty() && printable(value) == *value);
+    pair.map(|(name, value)| (name.into(), value.into())).ok_or("write it like user_b=sip:engine-7@example.org")
+}
+
+fn fault(text: &str) -> Result<String, String> {
+    text.parse::<Fault>().map(|_| text.to_owned()).map_err(|error| error.to_string())
+}
+
+fn time(text: &str) -> Result<Duration, String> {
+    duration::parse(text).ok_or_else(|| format!("write {}", duration::EXPECTED))
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// Bad usage, or a bad configuration or case file.
+    #[error("{0}")]
+    Usage(String),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+pub(super) fn usage(problem: impl ToString) -> Error {
+    Error::Usage(printable(&problem.to_string()).into_owned())
+}
+
+/// Runs the cases, and tells whether all passed. When `interrupt` ends, the client logs off and the reports are written.
+pub async fn run(
+    args: &Args,
+    config: Option<&Path>,
+    pcap: Option<&Path>,
+    interrupt: impl Future<Output = ()>,
+) -> Result<bool, Error> {
+    let config = config.map(Config::load).transpose().map_err(usage)?;
+    let cases = choose(&args.cases, config.as_ref())?;
+    let parameters = checked_parameters(&args.set, &cases)?;
+    if args.list {
+        cases.iter().for_each(|case| say(&text::listing(case)));
+        return Ok(true);
+    }
+    let patience = args.timeout.unwrap_or(if config.is_some() { PATIENCE } else { PATIENCE_WITH_THE_LAB });
+    let network =
+        config.map_or_else(|| Network::Lab { faults: args.fault.clone() }, |config| Network::Own(Box::new(config)));
+    let mut runner = Runner { network, parameters, protected: !args.clear, patience, recorder: None };
+    cases.iter().try_for_each(|case| runner.check(case))?;
+    // A report that cannot be written is found out now, and one from an earlier run cannot pass for this one's.
+    let reports = [(&args.junit, junit::write as fn(&Run) -> String), (&args.html, html::write)];
+    let reports = || reports.iter().filter_map(|(path, write)| Some((path.as_deref()?, write)));
+    reports().try_for_each(|(path, _)| save(path, "")).map_err(usage)?;
+    runner.recorder = pcap.map(Recorder::create).transpose().map_err(usage)?;
+
+    let mut run = Run::new(runner.describe());
+    say(&text::heading(&run));
+    let mut interruption = Interruption::new(interrupt);
+    for case in &cases {
+        say(&text::title(case));
+        let outcome = runner.run(case, &mut interruption, |progress| say(&text::progress(progress))).await?;
+        say(&text::verdicts(&outcome));
+        run.outcomes.push(outcome);
+    }
+    say(&text::summary(&run));
+    reports().try_for_each(|(path, write)| save(path, &write(&run)))?;
+    runner.recorder.map(Recorder::finish).transpose()?;
+    Ok(run.outcomes.iter().all(|outcome| outcome.has_passed()))
+}
+
+/// A reader that has gone must not keep the reports from being written.
+fn say(text: &str) {
+    io::stdout().write_all(text.as_bytes()).ok();
+}
+
+fn save(path: &Path, text: &str) -> io::Result<()> {
+    std::fs::write(path, text)
+        .map_err(|error| io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display())))
+}
+
+/// A word that fits several services means those that the configuration has.
+fn choose(words: &[String], config: Option<&Config>) -> Result<Vec<Case>, Error> {
+    let all = built_in();
+    let named = |word: &String| -> Result<Vec<Case>, Error> {
+        if word.ends_with(".toml") {
+            let text =
+                files::read_text(Path::new(word)).map_err(|error| usage(format!("cannot read {word}: {error}")))?;
+            return read(&text, word).map_err(usage);
+        }
+        let names = |case: &Case| [case.id(), case.number.clone(), case.service.name().to_owned()];
+        let found: Vec<_> = all.iter().filter(|case| names(case).contains(&word.to_lowercase())).cloned().collect();
+        if found.is_empty() {
+            let known: Vec<_> = all.iter().flat_map(names).collect();
+            let advice = nearest(word, known.iter().map(String::as_str)).map(|near| format!("did you mean {near}? "));
+            return Err(usage(format!("there is no case \"{word}\": {}--list shows them", advice.unwrap_or_default())));
+        }
+        Ok(found)
+    };
+    let groups =
+        if words.is_empty() { vec![all.clone()] } else { words.iter().map(named).collect::<Result<_, _>>()? };
+    let mut cases = Vec::new();
+    for group in groups {
+        let (served, others): (Vec<_>, Vec<_>) =
+            group.into_iter().partition(|case| config.is_none_or(|config| config.services.contains_key(&case.service)));
+        if let ([], [case, ..]) = (&served[..], &others[..]) {
+            return Err(usage(format!("{} needs [{}] in the configuration", case.id(), case.service.name())));
+        }
+        cases.extend(served);
+    }
+    Ok(cases)
+}
+
+fn checked_parameters(given: &[(String, String)], cases: &[Case]) -> Result<Parameters, Error> {
+    let mut known: Vec<_> =
+        cases.iter().flat_map(Case::parameters).map(|(name, _)| name).chain(OF_THE_CLIENT).collect();
+    known.sort_unstable();
+    known.dedup();
+    match given.iter().find(|(name, _)| !known.contains(&name.as_str())) {
+        Some((name, _)) => {
+            Err(usage(format!("\"{name}\" is not a parameter of these cases, which have {}", known.join(", "))))
+        }
+        None => Ok(given.iter().cloned().collect()),
+    }
+}

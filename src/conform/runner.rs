@@ -1,0 +1,291 @@
+//! Runs a case unattended. Each gets a new client and, in the lab, a new network.
+
+use std::{
+    future::pending,
+    pin::Pin,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::time::{sleep_until, timeout};
+
+use super::{
+    Case, Cast, Guide, Judge, Record, State,
+    command::{Error, usage},
+    guide,
+    judge::Terms,
+    parameters::{CLIENT, PSI, Parameters, USER},
+    report::Outcome,
+};
+use crate::{
+    action::{Action, duration},
+    base::{Now, Rng, earliest},
+    config::Config,
+    demo::{self, Colleagues, Demo},
+    event::Event,
+    runtime::{Events, Feed, Handle, Launch},
+    tap::Packet,
+    trace::{Recorder, Trace},
+};
+
+/// The lab's user who is under test.
+const OPERATOR: &str = "dispatch";
+/// Spoken in place of the microphone, which nobody attends.
+const VOICE: &str = "voice:medic-2";
+/// A simulator that has finished its script answers nothing more.
+const LONGEST_UNDO: Duration = Duration::from_secs(1);
+/// After this, a tester is told what the network should do.
+const NOTICEABLE_WAIT: Duration = Duration::from_secs(1);
+
+pub enum Network {
+    Lab { faults: Vec<String> },
+    Own(Box<Config>),
+}
+
+pub struct Runner {
+    pub network: Network,
+    pub parameters: Parameters,
+    pub protected: bool,
+    pub patience: Duration,
+    pub recorder: Option<Recorder>,
+}
+
+/// A request to stop, which stays made.
+pub struct Interruption<'a>(Option<Pin<Box<dyn Future<Output = ()> + 'a>>>);
+
+impl<'a> Interruption<'a> {
+    pub fn new(request: impl Future<Output = ()> + 'a) -> Self {
+        Self(Some(Box::pin(request)))
+    }
+
+    async fn wait(&mut self) -> String {
+        if let Some(request) = &mut self.0 {
+            request.await;
+            self.0 = None;
+        }
+        "the run was interrupted".to_owned()
+    }
+}
+
+impl Runner {
+    pub fn describe(&self) -> String {
+        let network = match &self.network {
+            Network::Lab { .. } => "the built-in lab".to_owned(),
+            Network::Own(config) => format!("{} over {}", config.sip.proxy, config.sip.transport),
+        };
+        let faults = self.faults().iter().map(|fault| format!(", with the fault \"{fault}\""));
+        let protection = if self.protected { "" } else { ", without checking protection" };
+        format!("{network}{}{protection}", faults.collect::<String>())
+    }
+
+    fn faults(&self) -> &[String] {
+        if let Network::Lab { faults } = &self.network { faults } else { &[] }
+    }
+
+    /// Finds, before anything is sent, a parameter that spoils an action.
+    pub fn check(&self, case: &Case) -> Result<(), Error> {
+        self.judge(case, Parameters::new()).map(drop)
+    }
+
+    fn judge(&self, case: &Case, mut parameters: Parameters) -> Result<Judge, Error> {
+        parameters.extend(self.parameters.clone());
+        let terms = Terms { parameters, protected: self.protected, patience: self.patience };
+        Judge::new(case, terms, Now::real())
+            .map_err(|error| usage(format!("{}: {}", case.id(), guide::Error::from(error))))
+    }
+
+    /// `waiting` hears of each step that keeps the run waiting.
+    pub async fn run(
+        &mut self,
+        case: &Case,
+        interruption: &mut Interruption<'_>,
+        waiting: impl Fn(&Record),
+    ) -> Result<Outcome, Error> {
+        let start = Instant::now();
+        if interruption.0.is_none() {
+            return Ok(Outcome::not_started(case, interruption.wait().await, Trace::default(), start.elapsed()));
+        }
+        let (config, lab) = match &self.network {
+            Network::Own(config) => ((**config).clone(), None),
+            Network::Lab { .. } => {
+                let lab = Demo::start(demo::Options { clear: !self.protected, colleagues: Colleagues::None })?;
+                let mut config = lab.configuration(OPERATOR)?;
+                config.user.client_id = format!("urn:uuid:{}", Rng::from_entropy().uuid()).parse().ok();
+                (config, Some(lab))
+            }
+        };
+        let cast = lab.as_ref().map(|lab| start_cast(lab, case)).transpose()?.unwrap_or_default();
+        let mut config = unattended(config, case);
+        config.startup.subscribe &= case.subscribed;
+        let mut known = known_parameters(&config, case);
+        let launch = Launch::new(config);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.follow(launch.handle())?;
+        }
+        let mut watch = Watch { events: launch.handle().events(), tap: launch.handle().tap(), trace: Trace::default() };
+        let view = launch.handle().view();
+        let client = launch.start()?;
+
+        let is_ready = tokio::select! {
+            is_ready = preamble(&client, &cast, self.patience) => is_ready,
+            reason = interruption.wait() => Err(reason),
+        };
+        let judged = async {
+            is_ready?;
+            watch.catch_up();
+            known.extend(user_of(view, case).await.map(|user| (USER.to_owned(), user)));
+            for (lab, fault) in lab.iter().flat_map(|lab| self.faults().iter().map(move |fault| (lab, fault))) {
+                lab.faults().inject(fault)?;
+            }
+            let judge = self.judge(case, known).map_err(|error| error.to_string())?;
+            Ok(watch.conduct(Guide::new(judge, client.clone(), cast.clone()), &client, interruption, waiting).await)
+        };
+        let judged: Result<Judge, String> = judged.await;
+        for action in judged.iter().flat_map(Judge::leftovers) {
+            timeout(LONGEST_UNDO, client.send(action)).await.ok();
+        }
+        let everyone = || cast.iter().map(|(_, player)| player).chain([&client]);
+        everyone().for_each(Handle::quit);
+        for client in everyone() {
+            client.ended().await;
+        }
+        watch.catch_up();
+        Ok(match judged {
+            Ok(judge) => Outcome::judged(judge, watch.trace, start.elapsed()),
+            Err(reason) => Outcome::not_started(case, reason, watch.trace, start.elapsed()),
+        })
+    }
+}
+
+/// The client has only the case's service, and uses no sound device.
+fn unattended(mut config: Config, case: &Case) -> Config {
+    config.services.retain(|service, _| *service == case.service);
+    if config.audio.input != "none" && !crate::media::names_a_file(&config.audio.input) {
+        config.audio.input = VOICE.into();
+    }
+    if !crate::media::names_a_file(&config.audio.output) {
+        config.audio.output = "none".into();
+    }
+    config.audio.tones = false;
+    config
+}
+
+fn known_parameters(config: &Config, case: &Case) -> Parameters {
+    let psi = config.services.get(&case.service).and_then(|service| service.psi.as_ref()).map(ToString::to_string);
+    let client = config.user.client_id.as_ref().map(ToString::to_string);
+    [(PSI, psi), (CLIENT, client)].into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+}
+
+/// The service ID, which may have come only with the access token.
+async fn user_of(mut view: tokio::sync::watch::Receiver<Arc<crate::view::View>>, case: &Case) -> Option<String> {
+    let view = view.wait_for(|view| view.ready).await.ok()?;
+    Some(view.services.iter().find(|view| view.service == case.service)?.id.as_ref()?.to_string())
+}
+
+fn start_cast(lab: &Demo, case: &Case) -> Result<Cast, Error> {
+    let start = |login: &String| {
+        let config =
+            lab.configuration(login).map_err(|_| usage(format!("{}: the lab has no user \"{login}\"", case.id())))?;
+        Ok((login.clone(), Launch::new(unattended(config, case)).start()?))
+    };
+    case.lab_users.iter().map(start).collect()
+}
+
+/// Waits until everyone is registered, authorised, configured and keyed.
+async fn preamble(client: &Handle, cast: &Cast, patience: Duration) -> Result<(), String> {
+    let others = cast.iter().map(|(login, player)| (login.as_str(), player));
+    for (name, client) in [("the client", client)].into_iter().chain(others) {
+        match timeout(patience, client.until(|status| status.ready || status.failure.is_some())).await {
+            Ok(status) if status.ready => {}
+            Ok(status) => return Err(format!("{name} could not start: {}", status.failure.unwrap_or_default())),
+            Err(_) => return Err(format!("{name} was not ready within {}", duration::show(patience))),
+        }
+    }
+    Ok(())
+}
+
+/// What the client under test sends, receives and says.
+struct Watch {
+    events: Events,
+    tap: Feed<Arc<Packet>>,
+    trace: Trace,
+}
+
+enum Seen {
+    Packet(Arc<Packet>),
+    Event(Box<Event>),
+}
+
+impl Watch {
+    fn catch_up(&mut self) {
+        while let Some(packet) = self.tap.try_recv() {
+            self.trace.push_packet(packet);
+        }
+        while let Some(event) = self.events.try_recv() {
+            self.trace.push_event(&event);
+        }
+    }
+
+    async fn next(&mut self) -> Option<Seen> {
+        tokio::select! {
+            biased;
+            Some(packet) = self.tap.recv() => Some(Seen::Packet(packet)),
+            event = self.events.recv() => event.map(|event| Seen::Event(Box::new(event))),
+        }
+    }
+
+    /// Plays the operator until the judge is done.
+    async fn conduct(
+        &mut self,
+        mut guide: Guide,
+        client: &Handle,
+        interruption: &mut Interruption<'_>,
+        waiting: impl Fn(&Record),
+    ) -> Judge {
+        let (mut step, mut act_at, mut tell_at) = (None, None, None);
+        let reason = loop {
+            let judge = guide.judge();
+            let Some(current) = judge.steps().iter().position(|record| record.state == State::Current) else {
+                return guide.into_judge();
+            };
+            if step.replace(current) != Some(current) {
+                act_at = judge.action_due();
+                tell_at = act_at.is_none().then(|| Instant::now() + NOTICEABLE_WAIT);
+            }
+            let now = Now::real();
+            if act_at.take_if(|at| *at <= now.instant).is_some() {
+                judge.next_action().map(Action::clone).map(|action| client.send(action));
+            }
+            if tell_at.take_if(|at| *at <= now.instant).is_some() {
+                waiting(&judge.steps()[current]);
+            }
+            let deadline = earliest([guide.deadline(), act_at, tell_at]);
+            tokio::select! {
+                biased;
+                reason = interruption.wait() => break reason,
+                seen = self.next() => match seen {
+                    Some(Seen::Packet(packet)) => {
+                        guide.observe_packet(Now::real(), &packet);
+                        self.trace.push_packet(packet);
+                    }
+                    Some(Seen::Event(event)) => {
+                        guide.observe_event(Now::real(), &event);
+                        self.trace.push_event(&event);
+                    }
+                    None => break "the client has exited".to_owned(),
+                },
+                () = reach(deadline) => guide.tick(Now::real()),
+            }
+        };
+        let mut judge = guide.into_judge();
+        judge.abandon(Now::real(), &reason);
+        judge
+    }
+}
+
+async fn reach(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => sleep_until(deadline.into()).await,
+        None => pending().await,
+    }
+}
