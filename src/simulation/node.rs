@@ -1,0 +1,96 @@
+//! One simulated client, in the place of the runtime. It checks at every step what must always hold.
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    time::Duration,
+};
+
+use super::{Ports, network::Network};
+use crate::{
+    action::ActionId,
+    base::{Now, Rng, Transport},
+    client::{Client, Input, Output},
+    config::{Config, Saved},
+    event::{Event, Kind},
+    media::{Command, Report},
+    view::FloorView,
+};
+
+const KEPT_EVENTS: usize = 400;
+/// For a job, and for the last syllable of a burst.
+const WORKING_TIME: Duration = Duration::from_millis(20);
+
+pub struct Node {
+    pub client: Client,
+    pub ports: Ports,
+    /// The actions that have no result yet.
+    pub open: BTreeSet<ActionId>,
+    pub events: VecDeque<Event>,
+    index: usize,
+    transport: Transport,
+    actions: u64,
+    /// The media engine has been told to send speech.
+    is_speaking: bool,
+}
+
+impl Node {
+    pub fn new(index: usize, config: Config, rng: Rng, now: Now) -> Self {
+        let (ports, transport) = (Ports::default(), config.sip.transport);
+        let mut client = Client::new(config, Saved::default(), Box::new(ports.clone()), rng, now);
+        client.set_tap(false);
+        let (open, events) = (BTreeSet::new(), VecDeque::new());
+        Self { client, ports, open, events, index, transport, actions: 0, is_speaking: false }
+    }
+
+    pub fn next_action(&mut self) -> ActionId {
+        self.actions += 1;
+        self.open.insert(ActionId(self.actions));
+        ActionId(self.actions)
+    }
+
+    pub fn result(&self, action: ActionId) -> Option<&Event> {
+        self.events.iter().rev().find(|event| matches!(event.kind, Kind::Result { id, .. } if id == action))
+    }
+
+    pub fn drain(&mut self, now: Now, network: &mut Network) {
+        while let Some(output) = self.client.poll() {
+            match output {
+                Output::Connect => network.connect(now, self.index, self.transport),
+                Output::Sip(flow, bytes) => network.send_sip(now, self.index, flow, bytes),
+                Output::Control(datagram) => network.send_media(now, self.index, datagram),
+                Output::Http(request) => network.send_http(now, self.index, request),
+                Output::Job(job) => network.hand_back(now + WORKING_TIME, self.index, Input::Done(job.run())),
+                Output::Media(Command::StartSending { .. }) => self.is_speaking = true,
+                Output::Media(Command::StopSending | Command::Stop) => self.is_speaking = false,
+                Output::Media(Command::FinishSending) => {
+                    self.is_speaking = false;
+                    network.hand_back(now + WORKING_TIME, self.index, Input::Media(Report::Drained));
+                }
+                Output::Event(event) => self.record(event),
+                Output::Media(_) | Output::Tap(_) | Output::Save(_) | Output::StartupFailed(_) | Output::Exit => {}
+            }
+        }
+        if self.is_speaking {
+            let floor = self.client.view().call.map(|call| call.floor);
+            assert!(matches!(floor, Some(FloorView::Granted { .. })), "speech with the floor {floor:?}\n{}", self.log());
+        }
+    }
+
+    fn record(&mut self, event: Event) {
+        if let Kind::Result { id, .. } = event.kind {
+            assert!(self.open.remove(&id), "a second result: {event}\n{}", self.log());
+        }
+        self.events.push_back(event);
+        self.events.drain(..self.events.len().saturating_sub(KEPT_EVENTS));
+    }
+
+    /// The latest events, for the message of a failed check.
+    pub fn log(&self) -> String {
+        let latest = self.events.iter().skip(self.events.len().saturating_sub(40));
+        let line = |event: &Event| {
+            let service = event.service.map_or("", |service| service.name());
+            format!("  client {} {} {service:7} {}\n", self.index, event.time.format("%T%.3f"), event.message)
+        };
+        latest.map(line).collect()
+    }
+}

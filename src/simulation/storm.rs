@@ -1,0 +1,197 @@
+//! Random actions under random faults, and what must hold once the network has healed.
+
+use std::time::Duration;
+
+use super::{Simulation, network::Weather};
+use crate::{
+    action::Name,
+    base::{Rng, Service, Transport},
+    event::{AffiliationStatus, RegistrationState},
+    view::GroupKind,
+};
+
+const LOGINS: [&str; 3] = ["dispatch", "engine-7", "ladder-3"];
+const GROUPS: [&str; 3] = ["fire-north", "fire-south", "medical"];
+/// Every client affiliates to it before the storm, and no action in the storm names it.
+const KEPT_GROUP: &str = "staging";
+/// An idle client on UDP finds out that the server has restarted at its next registration refresh.
+const HEALING: Duration = Duration::from_secs(3700);
+
+const ACTIONS: [&str; 44] = [
+    "service mcptt",
+    "service mcptt",
+    "service mcvideo",
+    "affiliate GROUP",
+    "deaffiliate GROUP",
+    "affiliate GROUP --user USER",
+    "affiliate GROUP --user USER --ask",
+    "accept",
+    "reject",
+    "subscribe",
+    "subscribe USER",
+    "subscribe USER --once",
+    "unsubscribe USER",
+    "select GROUP",
+    "remote-select USER GROUP",
+    "remote-call USER GROUP --verify",
+    "remote-call USER GROUP --notify",
+    "regroup create --uri joint --preconfigured template --groups fire-north,fire-south",
+    "regroup remove joint",
+    "call GROUP",
+    "call GROUP --implicit-floor",
+    "call GROUP --emergency",
+    "call --private USER",
+    "call --private USER --manual --implicit-floor",
+    "rejoin",
+    "answer",
+    "decline",
+    "hangup",
+    "hangup",
+    "floor request",
+    "floor request",
+    "floor request",
+    "floor release",
+    "floor release",
+    "floor position",
+    "imminent-peril",
+    "emergency cancel",
+    "alert GROUP",
+    "alert cancel",
+    "alias activate incident-commander",
+    "alias deactivate incident-commander",
+    "video end",
+    "register",
+    "status",
+];
+const FAULTS: [&str; 8] =
+    ["refuse 503", "refuse 500", "silent", "delay 5s", "deny", "revoke", "implicit pending", "rekey"];
+
+fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+    choices[rng.below(choices.len() as u64) as usize]
+}
+
+/// Three clients and a lab. Every check that fails panics with the clients' latest events.
+pub struct Storm(Simulation);
+
+impl Storm {
+    pub fn new(seed: u64, protected: bool) -> Self {
+        let mut simulation = Simulation::new(seed, protected);
+        for login in LOGINS {
+            let transport = pick(&mut simulation.rng, &[Transport::Udp, Transport::Tcp]);
+            simulation.join(login, transport, |config| config.startup.affiliate = vec![Name::of(KEPT_GROUP)]);
+        }
+        Self(simulation)
+    }
+
+    /// About one action a second, under weather that changes, with outages and restarts of the server.
+    pub fn rage(&mut self, time: Duration) {
+        let simulation = &mut self.0;
+        let end = simulation.now.instant + time;
+        change_weather(simulation);
+        while simulation.now.instant < end {
+            let node = simulation.rng.below(LOGINS.len() as u64) as usize;
+            match simulation.rng.below(200) {
+                0 => simulation.restart_lab(),
+                1 => simulation.network.weather.is_cut = true,
+                2 => {
+                    simulation.begin(node, "unregister");
+                    simulation.begin(node, "register");
+                }
+                3..7 => simulation.network.drop_connections(simulation.now, Some(node)),
+                7..15 => change_weather(simulation),
+                15..21 => {
+                    let fault = pick(&mut simulation.rng, &FAULTS);
+                    simulation.inject(fault);
+                }
+                _ => {
+                    let rng = &mut simulation.rng;
+                    let line = pick(rng, &ACTIONS).replace("GROUP", pick(rng, &GROUPS)).replace("USER", pick(rng, &LOGINS));
+                    // Our own subscription is among the things that must come back.
+                    if line != format!("unsubscribe {}", LOGINS[node]) {
+                        simulation.begin(node, &line);
+                    }
+                }
+            }
+            let pause = pick(&mut simulation.rng, &[0, 5, 50, 500, 2000, 4000]);
+            simulation.run_for(Duration::from_millis(pause));
+        }
+    }
+
+    /// Lets the network heal, and checks that the clients have come back with no help.
+    pub fn heal(&mut self) {
+        let simulation = &mut self.0;
+        simulation.network.weather = Weather::default();
+        simulation.lab.disarm();
+        simulation.run_for(HEALING);
+        for node in 0..LOGINS.len() {
+            let open = &simulation.nodes[node].open;
+            assert!(open.is_empty(), "{open:?} of client {node} have no result\n{}", simulation.nodes[node].log());
+            simulation.act(node, "hangup");
+        }
+        simulation.run_for(Duration::from_secs(60));
+        for node in 0..LOGINS.len() {
+            assert_eq!(simulation.nodes[node].ports.in_use(), 0, "client {node} holds ports\n{}", simulation.logs());
+            Service::ALL.into_iter().for_each(|service| check_service(simulation, node, service));
+        }
+        assert_eq!(simulation.lab_ports.in_use(), 0, "the lab holds a call that all have left\n{}", simulation.logs());
+        check_calls(simulation);
+    }
+}
+
+fn change_weather(simulation: &mut Simulation) {
+    let rng = &mut simulation.rng;
+    let jitter = Duration::from_millis(pick(rng, &[0, 20, 200, 1500]));
+    simulation.network.weather = Weather { loss_percent: rng.below(31), duplicate_percent: rng.below(20), jitter, is_cut: false };
+}
+
+/// What the client believes must be what a new subscription then reports.
+fn check_service(simulation: &mut Simulation, node: usize, service: Service) {
+    simulation.ok(node, &format!("service {}", service.name()));
+    let (view, log) = (simulation.nodes[node].client.view(), simulation.nodes[node].log());
+    let own = view.service().expect("every client has both services");
+    assert!(view.registration == RegistrationState::Registered && own.authorised, "{service} is out of service\n{log}");
+    assert!(own.subscribed && view.trouble.is_none(), "{service} has not recovered\n{log}");
+    let joined = own.groups.iter().filter(|group| group.affiliation == AffiliationStatus::Affiliated);
+    let mut believed: Vec<_> = joined.filter(|it| !matches!(it.kind, GroupKind::Regroup(_))).map(|it| &it.id).collect();
+    believed.sort();
+    assert!(believed.iter().any(|id| id.user_part() == KEPT_GROUP), "{service} has lost {KEPT_GROUP}\n{log}");
+    simulation.ok(node, "unsubscribe");
+    let reported = simulation.ok(node, "subscribe").field("groups");
+    assert_eq!(reported, Some(serde_json::json!(believed).to_string()), "{service} disagrees with the server\n{log}");
+}
+
+/// Keys are right if all can meet in a call, and each hears who has the floor.
+fn check_calls(simulation: &mut Simulation) {
+    for node in 0..LOGINS.len() {
+        simulation.ok(node, "service mcptt");
+        simulation.ok(node, &format!("call {KEPT_GROUP}"));
+        let call = simulation.nodes[node].client.view().call;
+        assert_eq!(call.map(|call| call.protected), Some(simulation.protected), "\n{}", simulation.logs());
+    }
+    simulation.ok(0, "floor request");
+    for node in 1..LOGINS.len() {
+        simulation.ok(node, "wait floor state=taken talker=sip:dispatch@mc.example.org");
+    }
+    (0..LOGINS.len()).for_each(|node| drop(simulation.ok(node, "hangup")));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn weather(seed: u64, protected: bool) {
+        let mut storm = Storm::new(seed, protected);
+        storm.rage(Duration::from_secs(180));
+        storm.heal();
+    }
+
+    #[test]
+    fn clients_come_back_from_a_storm() {
+        (0..6).for_each(|seed| weather(seed, false));
+    }
+
+    #[test]
+    fn keys_come_back_from_a_storm() {
+        weather(100, true);
+    }
+}
