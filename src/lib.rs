@@ -25,6 +25,8 @@ mod runtime;
 mod script;
 mod security;
 mod setup;
+#[cfg(any(test, feature = "internals"))]
+mod simulation;
 mod sip;
 mod tap;
 mod trace;

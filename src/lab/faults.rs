@@ -48,13 +48,15 @@ pub enum FaultKind {
     Implicit(Implicit),
     /// The client is sent a new CSK (TS 24.379 7.3.7).
     Rekey,
+    /// No fault that is still waiting happens.
+    Clear,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum FaultError {
     #[error(
         "write one of: refuse [METHOD] STATUS [WARNING], silent [METHOD], delay [METHOD] TIME, fail, deny, revoke, \
-         implicit pending|refused, rekey; each may end in --user LOGIN"
+         implicit pending|refused, rekey, clear; each may end in --user LOGIN"
     )]
     Usage,
     #[error("the lab has no user \"{0}\"")]
@@ -97,6 +99,7 @@ impl FromStr for Fault {
             ("implicit", ["pending"], None) => FaultKind::Implicit(Implicit::Pending),
             ("implicit", ["refused"], None) => FaultKind::Implicit(Implicit::Refused),
             ("rekey", [], None) => FaultKind::Rekey,
+            ("clear", [], None) => FaultKind::Clear,
             _ => return Err(FaultError::Usage),
         };
         Ok(Self { kind, user })
@@ -131,6 +134,7 @@ impl fmt::Display for FaultKind {
                 f.write_str("The lab will answer the next implicit floor request by a message")
             }
             Self::Implicit(_) => f.write_str("The lab will pass over the next implicit floor request"),
+            Self::Clear => f.write_str("The lab has no fault waiting now"),
             Self::Rekey => f.write_str("The lab will send a new CSK"),
         }
     }
@@ -153,6 +157,9 @@ pub struct Faults {
 impl Faults {
     /// With too many waiting, the oldest is dropped.
     pub fn arm(&mut self, victim: Option<UserId>, kind: FaultKind) {
+        if kind == FaultKind::Clear {
+            return self.armed.clear();
+        }
         if self.armed.len() == MOST_ARMED {
             self.armed.remove(0);
         }

@@ -179,14 +179,17 @@ impl Network {
     }
 
     pub fn send_media(&mut self, now: Now, node: usize, sent: Datagram) {
-        let arrived = Datagram { local_port: sent.peer.port(), peer: address(node, sent.local_port), bytes: sent.bytes };
+        let arrived =
+            Datagram { local_port: sent.peer.port(), peer: address(node, sent.local_port), bytes: sent.bytes };
         self.datagram(now, || Arrival::Media(arrived.clone()));
     }
 
     pub fn send_http(&mut self, now: Now, node: usize, request: HttpRequest) {
         let when = now + self.delay();
         match self.weather.is_cut || self.happens(self.weather.loss_percent / 3) {
-            true => self.hand_back(when + Duration::from_secs(10), node, Input::Http(request.id, Err(HttpError::Timeout))),
+            true => {
+                self.hand_back(when + Duration::from_secs(10), node, Input::Http(request.id, Err(HttpError::Timeout)))
+            }
             false => self.schedule(when.instant, Arrival::Http(node, request), None),
         }
     }
@@ -207,7 +210,9 @@ impl Network {
             lab::Output::Sip(flow, bytes) => {
                 let Some(node) = node_at(flow.peer) else { return };
                 if flow.transport == Transport::Udp {
-                    return self.datagram(now, || Arrival::Client(node, Input::Sip(Flow { peer: LAB, ..flow }, bytes.clone())));
+                    return self.datagram(now, || {
+                        Arrival::Client(node, Input::Sip(Flow { peer: LAB, ..flow }, bytes.clone()))
+                    });
                 }
                 let place = match self.connections.iter().position(|connection| connection.at_lab == flow) {
                     Some(place) => place,

@@ -72,7 +72,11 @@ impl Node {
         }
         if self.is_speaking {
             let floor = self.client.view().call.map(|call| call.floor);
-            assert!(matches!(floor, Some(FloorView::Granted { .. })), "speech with the floor {floor:?}\n{}", self.log());
+            assert!(
+                matches!(floor, Some(FloorView::Granted { .. })),
+                "speech with the floor {floor:?}\n{}",
+                self.log()
+            );
         }
     }
 

@@ -22,7 +22,9 @@ fn team(count: usize, protected: bool) -> Simulation {
 /// Each line is an action that must succeed. `@name` stands for the MC identity of that name.
 fn play(simulation: &mut Simulation, lines: &[(usize, &str)]) {
     for (node, line) in lines {
-        let word = |word: &str| word.split_once('@').map_or(word.to_owned(), |(key, name)| format!("{key}sip:{name}@mc.example.org"));
+        let word = |word: &str| {
+            word.split_once('@').map_or(word.to_owned(), |(key, name)| format!("{key}sip:{name}@mc.example.org"))
+        };
         simulation.ok(*node, &line.split(' ').map(word).collect::<Vec<_>>().join(" "));
     }
 }
@@ -34,42 +36,51 @@ fn error(simulation: &mut Simulation, node: usize, line: &str) -> String {
 #[test]
 fn a_protected_team_changes_groups_regroups_and_talks() {
     let mut simulation = team(2, true);
-    play(&mut simulation, &[
-        (DISPATCH, "remote-select engine-7 fire-south"),
-        (ENGINE, "wait affiliation group=@fire-south status=affiliated"),
-        (ENGINE, "wait selected group=@fire-south by=@dispatch"),
-        (DISPATCH, "regroup create --uri joint --preconfigured template --groups fire-north,fire-south"),
-        (ENGINE, "wait regroup action=create uri=@joint"),
-        (DISPATCH, "call joint --implicit-floor"),
-        (DISPATCH, "wait floor state=granted"),
-        (ENGINE, "wait floor state=taken talker=@dispatch"),
-    ]);
+    play(
+        &mut simulation,
+        &[
+            (DISPATCH, "remote-select engine-7 fire-south"),
+            (ENGINE, "wait affiliation group=@fire-south status=affiliated"),
+            (ENGINE, "wait selected group=@fire-south by=@dispatch"),
+            (DISPATCH, "regroup create --uri joint --preconfigured template --groups fire-north,fire-south"),
+            (ENGINE, "wait regroup action=create uri=@joint"),
+            (DISPATCH, "call joint --implicit-floor"),
+            (DISPATCH, "wait floor state=granted"),
+            (ENGINE, "wait floor state=taken talker=@dispatch"),
+        ],
+    );
     assert!(simulation.nodes.iter().all(|node| node.client.view().call.is_some_and(|call| call.protected)));
     simulation.inject("rekey --user dispatch");
-    play(&mut simulation, &[
-        (DISPATCH, "sleep 1s"),
-        (DISPATCH, "floor release"),
-        (DISPATCH, "hangup"),
-        (ENGINE, "wait call state=ended"),
-        (DISPATCH, "regroup remove joint"),
-        (ENGINE, "wait regroup action=remove"),
-        (DISPATCH, "call --private engine-7"),
-        (ENGINE, "wait call state=active peer=@dispatch"),
-    ]);
+    play(
+        &mut simulation,
+        &[
+            (DISPATCH, "sleep 1s"),
+            (DISPATCH, "floor release"),
+            (DISPATCH, "hangup"),
+            (ENGINE, "wait call state=ended"),
+            (DISPATCH, "regroup remove joint"),
+            (ENGINE, "wait regroup action=remove"),
+            (DISPATCH, "call --private engine-7"),
+            (ENGINE, "wait call state=active peer=@dispatch"),
+        ],
+    );
     assert!(simulation.nodes.iter().all(|node| node.client.view().call.is_some_and(|call| call.protected)));
 }
 
 #[test]
 fn a_group_that_one_user_creates_reaches_its_members_with_a_key() {
     let mut simulation = team(2, true);
-    play(&mut simulation, &[
-        (DISPATCH, "group create Rescue --members dispatch,engine-7"),
-        (ENGINE, "sleep 1s"),
-        (ENGINE, "affiliate Rescue"),
-        (DISPATCH, "affiliate Rescue"),
-        (DISPATCH, "call Rescue"),
-        (ENGINE, "wait call state=active"),
-    ]);
+    play(
+        &mut simulation,
+        &[
+            (DISPATCH, "group create Rescue --members dispatch,engine-7"),
+            (ENGINE, "sleep 1s"),
+            (ENGINE, "affiliate Rescue"),
+            (DISPATCH, "affiliate Rescue"),
+            (DISPATCH, "call Rescue"),
+            (ENGINE, "wait call state=active"),
+        ],
+    );
     assert!(simulation.nodes[ENGINE].client.view().call.is_some_and(|call| call.protected && call.title == "Rescue"));
     play(&mut simulation, &[(DISPATCH, "hangup"), (DISPATCH, "group delete Rescue"), (ENGINE, "sleep 1s")]);
     assert_eq!(error(&mut simulation, ENGINE, "select Rescue"), "invalid");
@@ -77,58 +88,70 @@ fn a_group_that_one_user_creates_reaches_its_members_with_a_key() {
 
 #[test]
 fn a_remote_call_affiliates_its_target_first() {
-    play(&mut team(3, false), &[
-        (DISPATCH, "remote-call medic-2 fire-north --verify --notify"),
-        (MEDIC, "wait affiliation group=@fire-north status=affiliated"),
-        (MEDIC, "wait call state=active group=@fire-north"),
-        (ENGINE, "wait call state=active caller=@medic-2"),
-    ]);
+    play(
+        &mut team(3, false),
+        &[
+            (DISPATCH, "remote-call medic-2 fire-north --verify --notify"),
+            (MEDIC, "wait affiliation group=@fire-north status=affiliated"),
+            (MEDIC, "wait call state=active group=@fire-north"),
+            (ENGINE, "wait call state=active caller=@medic-2"),
+        ],
+    );
 }
 
 #[test]
 fn the_floor_goes_to_the_queue_and_an_emergency_takes_it() {
-    play(&mut team(3, false), &[
-        (DISPATCH, "call staging"),
-        (ENGINE, "call staging"),
-        (MEDIC, "call staging"),
-        (DISPATCH, "floor request"),
-        (ENGINE, "floor request"),
-        (ENGINE, "wait floor state=queued position=1"),
-        (DISPATCH, "floor release"),
-        (ENGINE, "wait floor state=granted"),
-        (MEDIC, "emergency"),
-        (DISPATCH, "wait emergency urgency=emergency group=@staging"),
-        (MEDIC, "floor request"),
-        (ENGINE, "wait floor state=revoked cause=4"),
-        (MEDIC, "wait floor state=granted"),
-        (MEDIC, "emergency cancel"),
-        (DISPATCH, "wait emergency urgency=normal"),
-    ]);
+    play(
+        &mut team(3, false),
+        &[
+            (DISPATCH, "call staging"),
+            (ENGINE, "call staging"),
+            (MEDIC, "call staging"),
+            (DISPATCH, "floor request"),
+            (ENGINE, "floor request"),
+            (ENGINE, "wait floor state=queued position=1"),
+            (DISPATCH, "floor release"),
+            (ENGINE, "wait floor state=granted"),
+            (MEDIC, "emergency"),
+            (DISPATCH, "wait emergency urgency=emergency group=@staging"),
+            (MEDIC, "floor request"),
+            (ENGINE, "wait floor state=revoked cause=4"),
+            (MEDIC, "wait floor state=granted"),
+            (MEDIC, "emergency cancel"),
+            (DISPATCH, "wait emergency urgency=normal"),
+        ],
+    );
 }
 
 #[test]
 fn an_emergency_call_displaces_an_ordinary_one_and_an_alert_gives_its_place() {
-    play(&mut team(3, false), &[
-        (DISPATCH, "affiliate medical"),
-        (DISPATCH, "call fire-north"),
-        (MEDIC, "call medical --emergency"),
-        (DISPATCH, "wait call state=active group=@medical urgency=emergency"),
-        (MEDIC, "alert medical"),
-        (DISPATCH, "wait alert state=raised user=@medic-2"),
-        (DISPATCH, "alert cancel --user medic-2"),
-        (MEDIC, "wait alert state=cancelled"),
-    ]);
+    play(
+        &mut team(3, false),
+        &[
+            (DISPATCH, "affiliate medical"),
+            (DISPATCH, "call fire-north"),
+            (MEDIC, "call medical --emergency"),
+            (DISPATCH, "wait call state=active group=@medical urgency=emergency"),
+            (MEDIC, "alert medical"),
+            (DISPATCH, "wait alert state=raised user=@medic-2"),
+            (DISPATCH, "alert cancel --user medic-2"),
+            (MEDIC, "wait alert state=cancelled"),
+        ],
+    );
 }
 
 #[test]
 fn an_alias_is_shown_for_its_talker_and_has_one_holder() {
     let mut simulation = team(2, false);
-    play(&mut simulation, &[
-        (DISPATCH, "alias activate incident-commander"),
-        (DISPATCH, "alias use incident-commander"),
-        (DISPATCH, "call fire-north --implicit-floor"),
-        (ENGINE, "wait floor state=taken talker=@dispatch alias=@incident-commander"),
-    ]);
+    play(
+        &mut simulation,
+        &[
+            (DISPATCH, "alias activate incident-commander"),
+            (DISPATCH, "alias use incident-commander"),
+            (DISPATCH, "call fire-north --implicit-floor"),
+            (ENGINE, "wait floor state=taken talker=@dispatch alias=@incident-commander"),
+        ],
+    );
     assert_eq!(error(&mut simulation, ENGINE, "alias activate incident-commander"), "failed");
 }
 
@@ -138,21 +161,27 @@ fn two_users_send_video_at_once_and_a_third_chooses() {
     for node in [DISPATCH, ENGINE, MEDIC] {
         play(&mut simulation, &[(node, "service mcvideo"), (node, "call staging")]);
     }
-    play(&mut simulation, &[
-        (ENGINE, "floor request"),
-        (MEDIC, "floor request"),
-        (DISPATCH, "wait reception state=receiving transmitter=@engine-7"),
-        (DISPATCH, "wait reception state=receiving transmitter=@medic-2"),
-        (DISPATCH, "video show medic-2"),
-    ]);
+    play(
+        &mut simulation,
+        &[
+            (ENGINE, "floor request"),
+            (MEDIC, "floor request"),
+            (DISPATCH, "wait reception state=receiving transmitter=@engine-7"),
+            (DISPATCH, "wait reception state=receiving transmitter=@medic-2"),
+            (DISPATCH, "video show medic-2"),
+        ],
+    );
     let transmissions = simulation.nodes[DISPATCH].client.view().call.unwrap().transmissions;
     let shown: Vec<_> = transmissions.iter().map(|it| (it.name.as_str(), it.shown)).collect();
     assert_eq!(shown, [("Engine 7", false), ("Medic 2", true)]);
-    play(&mut simulation, &[
-        (DISPATCH, "video end engine-7"),
-        (MEDIC, "floor release"),
-        (DISPATCH, "wait reception state=ended transmitter=@medic-2"),
-    ]);
+    play(
+        &mut simulation,
+        &[
+            (DISPATCH, "video end engine-7"),
+            (MEDIC, "floor release"),
+            (DISPATCH, "wait reception state=ended transmitter=@medic-2"),
+        ],
+    );
 }
 
 #[test]
@@ -161,7 +190,10 @@ fn a_call_outlives_hours_of_refreshes_and_tokens() {
     play(&mut simulation, &[(DISPATCH, "call --private engine-7 --no-floor")]);
     simulation.run_for(Duration::from_secs(3 * 3600));
     assert!(simulation.nodes.iter().all(|node| node.client.view().call.is_some()), "{}", simulation.logs());
-    play(&mut simulation, &[(ENGINE, "hangup"), (DISPATCH, "wait call state=ended"), (DISPATCH, "remote-select engine-7 medical")]);
+    play(
+        &mut simulation,
+        &[(ENGINE, "hangup"), (DISPATCH, "wait call state=ended"), (DISPATCH, "remote-select engine-7 medical")],
+    );
 }
 
 #[test]

@@ -105,7 +105,8 @@ impl Storm {
                 }
                 _ => {
                     let rng = &mut simulation.rng;
-                    let line = pick(rng, &ACTIONS).replace("GROUP", pick(rng, &GROUPS)).replace("USER", pick(rng, &LOGINS));
+                    let line =
+                        pick(rng, &ACTIONS).replace("GROUP", pick(rng, &GROUPS)).replace("USER", pick(rng, &LOGINS));
                     // Our own subscription is among the things that must come back.
                     if line != format!("unsubscribe {}", LOGINS[node]) {
                         simulation.begin(node, &line);
@@ -121,7 +122,7 @@ impl Storm {
     pub fn heal(&mut self) {
         let simulation = &mut self.0;
         simulation.network.weather = Weather::default();
-        simulation.lab.disarm();
+        simulation.inject("clear");
         simulation.run_for(HEALING);
         for node in 0..LOGINS.len() {
             let open = &simulation.nodes[node].open;
@@ -141,7 +142,8 @@ impl Storm {
 fn change_weather(simulation: &mut Simulation) {
     let rng = &mut simulation.rng;
     let jitter = Duration::from_millis(pick(rng, &[0, 20, 200, 1500]));
-    simulation.network.weather = Weather { loss_percent: rng.below(31), duplicate_percent: rng.below(20), jitter, is_cut: false };
+    simulation.network.weather =
+        Weather { loss_percent: rng.below(31), duplicate_percent: rng.below(20), jitter, is_cut: false };
 }
 
 /// What the client believes must be what a new subscription then reports.
