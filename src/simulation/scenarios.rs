@@ -141,7 +141,7 @@ fn an_emergency_call_displaces_an_ordinary_one_and_an_alert_gives_its_place() {
 }
 
 #[test]
-fn an_alias_is_shown_for_its_talker_and_has_one_holder() {
+fn an_alias_is_shown_for_its_talker_while_it_is_active() {
     let mut simulation = team(2, false);
     play(
         &mut simulation,
@@ -152,7 +152,8 @@ fn an_alias_is_shown_for_its_talker_and_has_one_holder() {
             (ENGINE, "wait floor state=taken talker=@dispatch alias=@incident-commander"),
         ],
     );
-    assert_eq!(error(&mut simulation, ENGINE, "alias activate incident-commander"), "failed");
+    simulation.ok(DISPATCH, "alias deactivate incident-commander");
+    assert_eq!(error(&mut simulation, DISPATCH, "alias use incident-commander"), "invalid");
 }
 
 #[test]
