@@ -1,7 +1,5 @@
 //! Times MIKEY-SAKKE as the client uses it: encapsulation with its ECCSI signature, decapsulation with its check.
 
-#![cfg(feature = "internals")]
-
 use std::{
     error::Error,
     time::{Duration, Instant},

@@ -7,7 +7,7 @@
 #![doc = include_str!("../examples/embed.rs")]
 //! ```
 
-#![warn(missing_docs)]
+#![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 
 mod action;
 mod base;
@@ -19,6 +19,9 @@ mod conform;
 mod control;
 mod demo;
 mod event;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod lab;
 mod media;
 mod runtime;
