@@ -1,6 +1,6 @@
 //! Private parts, opened to the benchmarks and fuzz targets. Nothing here is promised.
 
-pub use crate::{simulation::storm::Storm, tui::Rig};
+pub use crate::{simulation::storm::Storm, tui::rig::Rig};
 
 pub mod base {
     pub use crate::base::*;
