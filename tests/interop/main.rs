@@ -1,0 +1,8 @@
+//! Tests against other people's programs. Each is ignored by default and says what it needs.
+
+#![allow(clippy::unwrap_used)]
+
+#[cfg(unix)]
+mod kamailio;
+#[path = "../support/mod.rs"]
+mod support;
