@@ -40,8 +40,10 @@ pub struct Case {
     pub(super) lab_users: Vec<String>,
     /// Whether the client may have subscribed to its own affiliations at start-up.
     pub(super) subscribed: bool,
-    /// What brings a client that is already in use to the state that the case starts from.
-    pub(super) reset: Vec<Template>,
+    /// If the case depends on it, all the groups that the client starts affiliated to.
+    pub(super) affiliations: Option<Vec<Template>>,
+    /// The users whose affiliations the client does not know at the start.
+    pub(super) unfollowed: Vec<Template>,
     pub(super) steps: Vec<Step>,
 }
 

@@ -32,13 +32,13 @@ pub struct Args {
     #[arg(value_name = "CASE", value_hint = ValueHint::FilePath)]
     cases: Vec<String>,
     /// List the cases with their purposes and parameters, and run none
-    #[arg(long, conflicts_with_all = ["junit", "html", "fault", "pcap"])]
+    #[arg(long, conflicts_with_all = ["junit", "html", "fault"])]
     list: bool,
     /// Give a parameter of the cases, such as user_b, the value that your network has
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
     /// Have the built-in lab misbehave once in each case, as in "refuse MESSAGE 403 155"
-    #[arg(long, value_name = "FAULT", value_parser = fault, conflicts_with = "config")]
+    #[arg(long, value_name = "FAULT", value_parser = fault)]
     fault: Vec<String>,
     /// Do not check encryption or signatures; the built-in lab then uses UDP and no keys
     #[arg(long)]
@@ -87,6 +87,9 @@ pub async fn run(
     pcap: Option<&Path>,
     interrupt: impl Future<Output = ()>,
 ) -> Result<bool, Error> {
+    if config.is_some() && !args.fault.is_empty() {
+        return Err(usage("--fault is for the built-in lab, and cannot be used with --config"));
+    }
     let config = config.map(Config::load).transpose().map_err(usage)?;
     let cases = choose(&args.cases, config.as_ref())?;
     let parameters = checked_parameters(&args.set, &cases)?;

@@ -8,15 +8,15 @@ use std::{
 use super::{
     Case, Judge,
     judge::Terms,
-    parameters::{Parameters, USER},
+    parameters::{Parameters, Template, USER},
 };
 use crate::{
-    action::{Action, InvalidAction, Verb},
+    action::{Action, Change, InvalidAction, Name, Verb},
     base::{Now, Service},
-    event::Event,
+    event::{AffiliationStatus, Event},
     runtime::{Handle, Pending},
     tap::Packet,
-    view::View,
+    view::{GroupKind, ServiceView, View},
 };
 
 /// Someone may have to work the system simulator by hand.
@@ -29,6 +29,8 @@ pub type Cast = Vec<(String, Handle)>;
 pub enum Error {
     #[error("this case needs {0}, which this client does not have")]
     NoService(Service),
+    #[error("a case can start once the client is ready")]
+    NotReady,
     #[error("a parameter spoils an action of this case: {0}")]
     Action(#[from] InvalidAction),
 }
@@ -46,12 +48,10 @@ impl Guide {
     pub fn start(case: &Case, view: &View, client: Handle, cast: Cast, now: Now) -> Result<Self, Error> {
         let service =
             view.services.iter().find(|view| view.service == case.service).ok_or(Error::NoService(case.service))?;
-        let parameters: Parameters = service.id.iter().map(|id| (USER.to_owned(), id.to_string())).collect();
+        let user = service.id.as_ref().filter(|_| view.ready).ok_or(Error::NotReady)?;
+        let parameters = Parameters::from([(USER.to_owned(), user.to_string())]);
         let judge = Judge::new(case, Terms { parameters, protected: service.protected, patience: PATIENCE }, now)?;
-        let reset = case.reset.iter().map(|action| action.fill(&judge.terms().parameters).parse());
-        let mut reset = reset.collect::<Result<Vec<Action>, _>>()?;
-        reset.splice(..0, (view.current != case.service).then(|| Verb::Service(case.service).into()));
-        let mut rest = reset.into_iter();
+        let mut rest = reset(case, view, service, &judge.terms().parameters).into_iter();
         let reset = rest.next().map(|first| (client.send(first), rest));
         Ok(Self { reset, ..Self::new(judge, client, cast) })
     }
@@ -64,6 +64,11 @@ impl Guide {
 
     pub fn judge(&self) -> &Judge {
         &self.judge
+    }
+
+    /// What the operator must do now: nothing while the client is still being brought to the case's starting state.
+    pub fn next_action(&self) -> Option<&Action> {
+        self.judge.next_action().filter(|_| self.reset.is_none())
     }
 
     pub fn observe_packet(&mut self, now: Now, packet: &Arc<Packet>) {
@@ -110,5 +115,80 @@ impl Guide {
             let [before, after]: [Action; 2] = services;
             [before, action.clone(), after].into_iter().for_each(|action| drop(player.send(action)));
         }
+    }
+}
+
+/// The actions that bring a client to the state that a case starts from.
+fn reset(case: &Case, view: &View, service: &ServiceView, parameters: &Parameters) -> Vec<Action> {
+    let names = |templates: &[Template]| templates.iter().map(|name| Name(name.fill(parameters))).collect::<Vec<_>>();
+    let mut verbs = Vec::new();
+    verbs.extend(view.call.is_some().then_some(Verb::Hangup));
+    verbs.extend((view.current != case.service).then_some(Verb::Service(case.service)));
+    if let Some(wanted) = case.affiliations.as_deref().map(names) {
+        let groups = service.groups.iter().filter(|group| !matches!(group.kind, GroupKind::Regroup(_)));
+        let held: Vec<_> = groups
+            .filter(|group| group.affiliation != AffiliationStatus::None)
+            .map(|group| Name::of(&group.id))
+            .collect();
+        for (change, groups, unless) in [(Change::Add, &wanted, &held), (Change::Remove, &held, &wanted)] {
+            let groups = groups.iter().filter(|group| !unless.contains(group)).cloned();
+            verbs.extend(groups.map(|group| Verb::Affiliation { change, group, user: None, ask: false }));
+        }
+    }
+    let followed =
+        service.people.iter().filter(|person| person.affiliated.is_some()).map(|person| Name::of(&person.id));
+    let unfollowed = names(&case.unfollowed);
+    verbs.extend(followed.filter(|user| unfollowed.contains(user)).map(|user| Verb::Unsubscribe { user: Some(user) }));
+    verbs.extend((service.subscribed && !case.subscribed).then_some(Verb::Unsubscribe { user: None }));
+    verbs.into_iter().map(Action::from).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        conform::built_in,
+        demo::{Colleagues, Demo, Options},
+    };
+
+    #[test]
+    fn every_case_passes_in_turn_on_one_client_that_is_in_use() {
+        let demo = Demo::start(Options { clear: true, colleagues: Colleagues::Responsive }).unwrap();
+        let mut config = demo.configuration("dispatch").unwrap();
+        (config.audio.input, config.audio.output) = ("none".into(), "none".into());
+        let client = crate::runtime::Launch::new(config).start().unwrap();
+        let (mut events, mut tap, mut view) = (client.events(), client.tap(), client.view());
+        let play = async {
+            client.until(|status| status.ready).await;
+            for line in ["affiliate Medical", "subscribe \"Engine 7\"", "call Medical"] {
+                assert!(client.send(line.parse().unwrap()).await.unwrap().is_success(), "{line}");
+            }
+            for case in built_in() {
+                client.send("sleep 200ms".parse().unwrap()).await;
+                while events.try_recv().is_some() || tap.try_recv().is_some() {}
+                let snapshot = view.borrow_and_update().clone();
+                let mut guide = Guide::start(&case, &snapshot, client.clone(), demo.cast(), Now::real()).unwrap();
+                let mut done = None;
+                while !guide.judge().is_done() {
+                    if let Some(action) = guide.next_action().filter(|action| done.as_ref() != Some(*action)) {
+                        client.send(done.insert(action.clone()).clone());
+                    }
+                    tokio::select! {
+                        Some(event) = events.recv() => guide.observe_event(Now::real(), &event),
+                        Some(packet) = tap.recv() => guide.observe_packet(Now::real(), &packet),
+                        () = tokio::time::sleep(Duration::from_millis(50)) => guide.tick(Now::real()),
+                    }
+                }
+                assert_eq!(
+                    guide.judge().failure().map(|(step, finding)| (&step.number, finding)),
+                    None,
+                    "{}",
+                    case.id()
+                );
+                guide.stop();
+            }
+        };
+        let runtime = crate::runtime::single_threaded().unwrap();
+        runtime.block_on(async { tokio::time::timeout(Duration::from_secs(120), play).await }).unwrap();
     }
 }

@@ -43,8 +43,9 @@ struct File {
     #[serde(default)]
     lab_users: Vec<String>,
     subscribed: Option<bool>,
+    affiliations: Option<Vec<Text>>,
     #[serde(default)]
-    reset: Vec<Text>,
+    unfollowed: Vec<Text>,
     #[serde(default)]
     parameters: Parameters,
     step: Vec<FileStep>,
@@ -124,6 +125,9 @@ fn case(file: &File, service: Service) -> Result<Case, Mistake> {
             return Err(at(purpose)(format!("no step checks this purpose: give one purpose = {}", index + 1)));
         }
     }
+    let identities = |list: &[Text]| -> Result<Vec<_>, _> {
+        list.iter().map(|text| Template::new(text.get_ref(), &reader.for_actions).map_err(at(text))).collect()
+    };
     Ok(Case {
         number: safe(&file.number),
         service,
@@ -132,7 +136,8 @@ fn case(file: &File, service: Service) -> Result<Case, Mistake> {
         parameters,
         lab_users: file.lab_users.clone(),
         subscribed: file.subscribed.unwrap_or(true),
-        reset: file.reset.iter().map(|action| reader.action(action)).collect::<Result<_, _>>()?,
+        affiliations: file.affiliations.as_deref().map(identities).transpose()?,
+        unfollowed: identities(&file.unfollowed)?,
         steps,
     })
 }

@@ -18,7 +18,7 @@ use super::{
     report::Outcome,
 };
 use crate::{
-    action::{Action, duration},
+    action::duration,
     base::{Now, Rng, earliest},
     config::Config,
     demo::{self, Colleagues, Demo},
@@ -254,7 +254,7 @@ impl Watch {
             }
             let now = Now::real();
             if act_at.take_if(|at| *at <= now.instant).is_some() {
-                judge.next_action().map(Action::clone).map(|action| client.send(action));
+                drop(guide.next_action().map(|action| client.send(action.clone())));
             }
             if tell_at.take_if(|at| *at <= now.instant).is_some() {
                 waiting(&judge.steps()[current]);

@@ -259,7 +259,10 @@ fn summary(decoded: &Decoded) -> (String, String) {
             let ending = (request.expires() == Some(0)).then(|| "Expires 0".to_owned());
             (method, event.into_iter().chain(purposes(decoded)).chain(ending).collect::<Vec<_>>().join(", "))
         }
-        (_, Some((method, target))) => (method, target.split('?').next().unwrap_or_default().to_owned()),
+        (_, Some((method, target))) => {
+            let path = target.split('?').next().unwrap_or_default();
+            (method, format!("…/{}", path.rsplit('/').find(|segment| !segment.is_empty()).unwrap_or_default()))
+        }
         (Decoded::Control(messages), _) => {
             let names: Vec<_> = messages.iter().map(|message| message.kind.name()).collect();
             let note = |message: &control::Message| {

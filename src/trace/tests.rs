@@ -162,7 +162,7 @@ fn every_route() -> Trace {
             }
         }
     }
-    trace.push_packet(Arc::new(packet(1, Sent, Protocol::Http, "GET /a HTTP/1.1\r\nHost: b\r\n\r\n")));
+    trace.push_packet(Arc::new(packet(1, Sent, Protocol::Http, "PUT /a HTTP/1.1\r\nHost: b\r\n\r\nno length")));
     trace.push_packet(Arc::new(packet(2, Received, Protocol::Http, "HTTP/1.1 204 No Content\r\n\r\n")));
     trace
 }

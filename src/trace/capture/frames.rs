@@ -8,6 +8,7 @@ use std::{
 use crate::{
     base::Transport,
     tap::{Direction, Packet, Protocol, Route},
+    trace::decoded::split_head,
 };
 
 const TCP: u8 = 6;
@@ -42,7 +43,11 @@ impl Framer {
             peer.set_port(PORT_FOR_SIP_IN_TLS);
         }
         let (from, to) = if packet.direction == Direction::Sent { (local, peer) } else { (peer, local) };
-        let payload = if packet.protocol == Protocol::Control { packet.readable() } else { &packet.wire };
+        let payload: &[u8] = match packet.protocol {
+            Protocol::Control => packet.readable(),
+            Protocol::Http => &delimited(&packet.wire),
+            _ => &packet.wire,
+        };
         if transport == Transport::Udp {
             let payload = payload.get(..LARGEST_DATAGRAM).unwrap_or(payload);
             let header = [from.port(), to.port(), 8 + payload.len() as u16, 0].map(u16::to_be_bytes);
@@ -73,6 +78,17 @@ impl Framer {
         *next = next.wrapping_add(data.len() as u32 + u32::from(flags & SYN != 0));
         ip(from.ip(), to.ip(), TCP, bytes)
     }
+}
+
+/// An HTTP message with a true Content-Length. The tap has it without the framing that it had on its connection.
+fn delimited(message: &[u8]) -> Vec<u8> {
+    let (head, body) = split_head(message);
+    let is_framing = |line: &[u8]| {
+        let line = line.to_ascii_lowercase();
+        line.starts_with(b"content-length:") || line.starts_with(b"transfer-encoding:")
+    };
+    let lines: Vec<_> = head.split_inclusive(|&byte| byte == b'\n').filter(|line| !is_framing(line)).collect();
+    [&lines.concat(), format!("content-length: {}\r\n\r\n", body.len()).as_bytes(), body].concat()
 }
 
 /// An IP packet around a datagram or a segment, whose checksum this fills in.
