@@ -4,6 +4,7 @@ mod arguments;
 mod conform;
 #[cfg(unix)]
 mod ctl;
+mod diagnostics;
 mod lab;
 mod printer;
 mod run;
@@ -12,7 +13,6 @@ mod session;
 mod signals;
 
 use std::{
-    fmt,
     io::{self, Write},
     path::{Path, PathBuf},
     process::ExitCode,
@@ -20,7 +20,10 @@ use std::{
 
 use clap::{CommandFactory, Parser};
 
-use self::arguments::{Arguments, Command};
+use self::{
+    arguments::{Arguments, Command},
+    diagnostics::{quieten, report},
+};
 use crate::{
     action,
     config::{self, Config, folders},
@@ -131,11 +134,13 @@ fn init(path: &Path) -> Result<(), Error> {
 fn doctor(config: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
     let doctor = setup::Doctor::new(load(config)?);
     let (mut session, launch) = session::Session::configured(doctor.trial_configuration(), pcap)?;
+    let _quiet = quieten(None);
     let is_healthy = session.attend(doctor.examine(launch))?;
     if is_healthy? { Ok(()) } else { Err(Error::Reported) }
 }
 
 fn devices() -> Result<(), Error> {
+    let _quiet = quieten(None);
     let devices = list_devices().map_err(|error| Error::Failed(error.to_string()))?;
     let mut text = String::new();
     for (title, devices) in
@@ -151,7 +156,8 @@ fn devices() -> Result<(), Error> {
 
 /// One page for all commands, since there is one stream to print it on.
 fn man_page() -> io::Result<Vec<u8>> {
-    let command = Arguments::command().disable_help_subcommand(true);
+    let mut command = Arguments::command().disable_help_subcommand(true);
+    command.build();
     let (whole, mut page) = (clap_mangen::Man::new(command.clone()), Vec::new());
     whole.render_title(&mut page)?;
     whole.render_name_section(&mut page)?;
@@ -159,8 +165,7 @@ fn man_page() -> io::Result<Vec<u8>> {
     page.extend(format!(".SH DESCRIPTION\n{}\n", arguments::AFTER_HELP).bytes());
     whole.render_options_section(&mut page)?;
     page.extend(b".SH COMMANDS\n");
-    for subcommand in command.get_subcommands() {
-        let mut subcommand = subcommand.clone().bin_name(format!("mcxterm {}", subcommand.get_name()));
+    for subcommand in command.get_subcommands_mut() {
         page.extend(format!(".SS {}\n", subcommand.get_name()).bytes());
         page.extend(verbatim(&subcommand.render_help().to_string()).bytes());
     }
@@ -179,12 +184,5 @@ fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {
     match output.write_all(text.as_ref()).and_then(|()| output.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
-    }
-}
-
-/// Writes a diagnostic. Unlike `eprintln!` it does not panic when the terminal has gone.
-fn report(message: impl fmt::Display) {
-    for line in message.to_string().lines() {
-        io::stderr().write_all(format!("mcxterm: {line}\n").as_bytes()).ok();
     }
 }

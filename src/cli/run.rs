@@ -15,7 +15,7 @@ use super::{
     Error,
     arguments::Run,
     printer::{Pace, Printer},
-    report,
+    quieten, report,
     session::Session,
 };
 use crate::{
@@ -34,6 +34,7 @@ pub fn run(options: &Run, config: Option<&Path>, pcap: Option<&Path>) -> Result<
     let handle = launch.start()?;
     // After the start, so as not to delay REGISTER; before any output, so that `ready` promises the socket.
     session.open_control_socket();
+    let _quiet = quieten(session.demo_folder());
     let (printer, pace) = Printer::start(events)?;
 
     let has_failed = Arc::new(AtomicBool::new(false));

@@ -4,15 +4,14 @@ use std::{
     io::{self, IsTerminal},
     panic,
     path::Path,
-    sync::{Arc, OnceLock},
     thread,
 };
 
-use super::{Error, report, session::Session};
+use super::{Error, quieten, session::Session};
 use crate::{
-    config::{Config, Ui, files, folders},
+    config::{Config, Ui, folders},
     demo::{self, Colleagues},
-    runtime::{Launch, media::divert_stderr},
+    runtime::Launch,
     tui,
 };
 
@@ -45,12 +44,7 @@ fn need_terminal(instead: &str) -> Result<(), Error> {
 
 fn show(mut session: Session, launch: Launch, options: tui::Options) -> Result<(), Error> {
     session.open_control_socket();
-    let _last_words = LastWords::listen();
-    let folder = session.demo_folder().map(Path::to_owned).or_else(folders::state);
-    // With nowhere for a log, the worst that happens is a line from a sound library on the screen.
-    let _diversion = folder.and_then(|folder| {
-        files::create_private_folder(&folder).and_then(|()| divert_stderr(&folder.join("mcxterm.log"))).ok()
-    });
+    let _quiet = quieten(session.demo_folder());
     let handle = launch.handle().clone();
     thread::scope(|scope| {
         let attendant =
@@ -64,27 +58,4 @@ fn show(mut session: Session, launch: Launch, options: tui::Options) -> Result<(
             other => Error::Failed(other.to_string()),
         })
     })
-}
-
-/// Repeats a panic's message once standard error is the terminal again.
-struct LastWords(Arc<OnceLock<String>>);
-
-impl LastWords {
-    fn listen() -> Self {
-        let (words, previous) = (Arc::new(OnceLock::new()), panic::take_hook());
-        let heard = words.clone();
-        panic::set_hook(Box::new(move |panic| {
-            heard.get_or_init(|| panic.to_string());
-            previous(panic);
-        }));
-        Self(words)
-    }
-}
-
-impl Drop for LastWords {
-    fn drop(&mut self) {
-        if let Some(words) = self.0.get() {
-            report(format_args!("internal error, which is worth reporting: {words}"));
-        }
-    }
 }

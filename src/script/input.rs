@@ -1,6 +1,6 @@
 //! Lines from a stream, in whichever Unicode form its first bytes show.
 
-use std::io::{BufRead, Read};
+use std::io::BufRead;
 
 use crate::{action::LONGEST_LINE, base::text};
 
@@ -9,11 +9,13 @@ pub struct Lines<R> {
     stream: R,
     /// The bytes of a line feed, once the encoding is known.
     newline: Option<&'static [u8]>,
+    /// The last line ended in a carriage return, so a line feed now is part of that ending.
+    after_return: bool,
 }
 
 impl<R: BufRead> Lines<R> {
     pub fn new(stream: R) -> Self {
-        Self { stream, newline: None }
+        Self { stream, newline: None, after_return: false }
     }
 
     fn newline(&mut self) -> Option<&'static [u8]> {
@@ -40,12 +42,20 @@ impl<R: BufRead> Iterator for Lines<R> {
         };
         let (start, limit) = (line.len(), LONGEST_LINE * newline.len());
         let unit = &mut [0; 2][..newline.len()];
+        let carriage_return: Vec<u8> = newline.iter().map(|&byte| if byte == 0 { 0 } else { b'\r' }).collect();
         loop {
-            match Read::read_exact(&mut self.stream, unit) {
-                Err(_) if line.len() == start => return None,
-                Ok(()) if unit != newline && line.len() <= limit => line.extend_from_slice(unit),
-                Ok(()) if unit != newline => {}
-                _ => break,
+            if self.stream.read_exact(unit).is_err() {
+                if line.len() == start {
+                    return None;
+                }
+                break;
+            }
+            let after_return = std::mem::replace(&mut self.after_return, *unit == *carriage_return);
+            if self.after_return || (unit == newline && !after_return) {
+                break;
+            }
+            if unit != newline && line.len() <= limit {
+                line.extend_from_slice(unit);
             }
         }
         Some(match text::decode(&line) {
@@ -62,7 +72,7 @@ mod tests {
 
     #[test]
     fn every_unicode_form_gives_the_same_lines() {
-        let text = "\u{feff}select \u{10a}\r\n\r\nquit";
+        let text = "\u{feff}select \u{10a}\r\n\rquit";
         let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
         for bytes in [text.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
             assert_eq!(Lines::new(&bytes[..]).flatten().collect::<Vec<_>>(), ["select \u{10a}", "", "quit"]);

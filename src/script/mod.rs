@@ -105,6 +105,23 @@ mod tests {
     }
 
     #[test]
+    fn damaged_scripts_never_panic_and_their_errors_are_printable() {
+        let mut rng = crate::base::Rng::seeded(4);
+        let clean = "try call \"Löschzug 1\" --chat & # go\r\nwait floor state=idle\nfault refuse 403 155\n";
+        for _ in 0..400 {
+            let mut bytes = clean.as_bytes().to_vec();
+            for _ in 0..3 {
+                let at = rng.below(bytes.len() as u64) as usize;
+                bytes[at] = b"\0\xff\xfe\x1b\r\n \"&#,"[rng.below(11) as usize];
+            }
+            assert!(Lines::new(&bytes[..]).flatten().all(|line| undress(&line).0.len() <= line.len()));
+            if let Err(error) = Script::parse(&String::from_utf8_lossy(&bytes), "s") {
+                assert!(!error.0.concat().contains(char::is_control), "{error:?}");
+            }
+        }
+    }
+
+    #[test]
     fn every_mistake_is_reported_with_its_line() {
         let error = Script::parse("register\nhangpu\n\nfault refuse\n&", "case.mcx").unwrap_err().to_string();
         let places: Vec<_> = error.lines().map(|line| line.split(' ').next().unwrap()).collect();

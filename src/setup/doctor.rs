@@ -50,7 +50,7 @@ impl Doctor {
         }
         self.check_sound();
         let summary = match self.failures {
-            0 => "Everything works. Start the client with the same options: mcxterm",
+            0 => "No step failed. The client can be started with this configuration.",
             _ => "Change what is marked FAILED, then run this again.",
         };
         writeln!(io::stdout(), "\n{summary}").ok();
@@ -93,8 +93,15 @@ impl Doctor {
     }
 
     fn judge(&mut self, event: &Event) {
-        let service = event.service.filter(|_| self.config.services.len() > 1).map(|service| format!("{service}: "));
-        let detail = format!("{}{}", service.unwrap_or_default(), event.message);
+        let detail = match event.kind {
+            Kind::Step { step, .. } => event.message.trim_start_matches(step.title()).trim_start_matches(": "),
+            _ => &event.message,
+        };
+        let detail = match event.service.map(|service| service.to_string()) {
+            Some(service) if detail.is_empty() => service,
+            Some(service) if !detail.contains(&service) => format!("{service}: {detail}"),
+            _ => detail.to_owned(),
+        };
         match event.kind {
             Kind::Step { step, state: StepState::Passed } => {
                 self.say(Mark::Ok, step.title(), detail);
@@ -121,9 +128,11 @@ impl Doctor {
         let devices = devices.transpose().map(Option::unwrap_or_default).map_err(|error| error.to_string());
         let find = |name: &str, is_input: bool| {
             let all = devices.clone().map(|devices| if is_input { devices.inputs } else { devices.outputs })?;
-            let named =
-                all.into_iter().filter(|it| name == "default" || it.name.to_lowercase().contains(&name.to_lowercase()));
-            Ok(named.min_by_key(|device| !device.is_default).map(|device| device.name))
+            let found = all.into_iter().find(|device| match name {
+                "default" => device.is_default,
+                name => device.name.to_lowercase().contains(&name.to_lowercase()),
+            });
+            Ok(found.map(|device| device.name))
         };
         let (input, output) = (&audio.input, &audio.output);
         let folder = Path::new(output).parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
@@ -145,7 +154,7 @@ impl Doctor {
             _ if media::names_a_file(name) && needed.exists() => (Mark::Ok, format!("the file {name}")),
             _ if media::names_a_file(name) => (Mark::Failed, format!("{} does not exist", needed.display())),
             Ok(Some(device)) => (Mark::Ok, device),
-            Ok(None) if name == "default" => (Mark::Warning, "there is none".into()),
+            Ok(None) if name == "default" => (Mark::Warning, "the system has no default device".into()),
             Ok(None) => (Mark::Failed, format!("there is no device \"{name}\"")),
             Err(error) => (Mark::Warning, error),
         };

@@ -1,0 +1,14 @@
+//! The real binary, as a user or a test system runs it.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used)]
+
+mod control;
+mod demo;
+mod exit;
+mod network;
+mod script;
+mod setup;
+#[path = "../support/mod.rs"]
+mod support;
+mod usage;
