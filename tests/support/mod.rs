@@ -236,6 +236,11 @@ impl Process {
         result
     }
 
+    /// Drops the lines read so far, which a long run would otherwise search again and again.
+    pub fn forget_output(&mut self) {
+        self.seen.clear();
+    }
+
     /// Waits for the exit.
     pub fn finish(mut self) -> Finished {
         let code = self.child.exit_code();

@@ -1,0 +1,93 @@
+//! How the real binary's time and memory grow with the size of its user profile and of an affiliation NOTIFY.
+
+#![allow(clippy::unwrap_used)]
+
+mod proxy;
+
+use std::{
+    io::BufReader,
+    net::TcpListener,
+    time::{Duration, Instant},
+};
+
+use proxy::{Proxy, header, percentile, support::Home, verdict};
+use serde_json::json;
+
+/// In groups. A profile has 2.5 people for each.
+const SIZES: [usize; 3] = [50, 500, 5000];
+const ROUNDS: usize = 15;
+
+fn profile(groups: usize) -> String {
+    let entry = |kind, n| {
+        format!("<uri-entry>sip:{kind}-{n}@mc.example.org</uri-entry><display-name>{kind} {n}</display-name>")
+    };
+    let people: String =
+        (0..groups * 5 / 2).map(|n| format!("<PrivateCallURI>{}</PrivateCallURI>", entry("unit", n))).collect();
+    let groups: String = (0..groups).map(|n| format!("<entry>{}</entry>", entry("group", n))).collect();
+    format!(
+        "<mcptt-user-profile xmlns='urn:3gpp:mcptt:user-profile:1.0' user-profile-index='1'><Common><PrivateCall>\
+         <PrivateCallList>{people}</PrivateCallList></PrivateCall></Common><OnNetwork><MCPTTGroupInfo>{groups}\
+         </MCPTTGroupInfo></OnNetwork></mcptt-user-profile>"
+    )
+}
+
+fn notify(subscribe: &str, groups: usize) -> String {
+    let rows: String = (0..groups)
+        .map(|n| format!("<m:affiliation group='sip:group-{n}@mc.example.org' status='affiliated'/>"))
+        .collect();
+    let body = format!(
+        "<presence xmlns='urn:ietf:params:xml:ns:pidf' xmlns:m='urn:3gpp:ns:mcpttPresInfo:1.0' \
+         entity='sip:dispatch@mc.example.org'><tuple id='sip:dispatch@mc.example.org'><status>{rows}</status></tuple></presence>"
+    );
+    let [from, to, call_id] = ["From", "To", "Call-ID"].map(|name| header(subscribe, name));
+    format!(
+        "NOTIFY {} SIP/2.0\r\nVia: SIP/2.0/TCP 127.0.0.1;branch=z9hG4bK1\r\nMax-Forwards: 70\r\nFrom: {to};tag=proxy\r\n\
+         To: {from}\r\nCall-ID: {call_id}\r\nCSeq: 1 NOTIFY\r\nContact: <sip:127.0.0.1>\r\nEvent: presence\r\n\
+         Subscription-State: active\r\nContent-Type: application/pidf+xml\r\nContent-Length: {}\r\n\r\n{body}",
+        proxy::contact(subscribe),
+        body.len()
+    )
+}
+
+/// The time from the start to `ready`, the time from the NOTIFY to its result, and the peak memory after both.
+fn run(in_profile: usize, in_notify: usize) -> (Duration, Duration, u64) {
+    let (home, listener) = (Home::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    home.write("profile.xml", profile(in_profile));
+    home.write("config.toml", proxy::configuration(listener.local_addr().unwrap(), "tcp", "profile = 'profile.xml'"));
+    let began = Instant::now();
+    let mut client = home.spawn(&["run", "--config", "config.toml"]);
+    let stream = listener.accept().unwrap().0;
+    stream.set_nodelay(true).unwrap();
+    let mut proxy = Proxy::Tcp(BufReader::new(stream));
+    proxy.serve_until("PUBLISH");
+    client.expect(json!({"event": "ready"}));
+    let start_time = began.elapsed();
+
+    client.write("subscribe\n");
+    let request = notify(&proxy.serve_until("SUBSCRIBE sip:mcptt@"), in_notify);
+    let began = Instant::now();
+    proxy.send(&request);
+    let result = client.line_with(r#""event":"result""#);
+    let notify_time = began.elapsed();
+    assert_eq!(result.matches("sip:group-").count(), in_notify);
+    (start_time, notify_time, proxy::peak_kib(client.child.0.id()))
+}
+
+/// The medians of time and memory, for a profile or a NOTIFY with this many groups.
+fn measure(is_profile: bool, groups: usize) -> (Duration, u64) {
+    let runs = (0..ROUNDS).map(|_| if is_profile { run(groups, 0) } else { run(0, groups) });
+    let (mut times, mut peaks): (Vec<_>, Vec<_>) = runs.map(|it| (if is_profile { it.0 } else { it.1 }, it.2)).unzip();
+    peaks.sort();
+    (percentile(&mut times, 50), peaks[ROUNDS / 2])
+}
+
+fn main() {
+    for (what, is_profile) in [("Profile, start to ready", true), ("NOTIFY, sent to result", false)] {
+        let figures = SIZES.map(|groups| measure(is_profile, groups));
+        for (groups, (time, peak)) in SIZES.iter().zip(figures) {
+            println!("{what:<24} {groups:>5} groups {time:>9.2?} {peak:>7} KiB peak");
+        }
+        let is_linear = figures.windows(2).all(|pair| pair[1].0 <= pair[0].0 * 10 && pair[1].1 <= pair[0].1 * 10);
+        println!("{what:<24} ten times the size costs at most ten times as much: {}", verdict(is_linear));
+    }
+}
