@@ -19,7 +19,7 @@ use crate::{
     wire::sip::{Message, Method, Request, Response},
 };
 
-const MOST_OPEN: usize = 4096;
+pub(super) const MOST_OPEN: usize = 4096;
 const MOST_FORKS: usize = 8;
 /// Bytes of finished INVITEs kept to acknowledge repeated responses.
 const FINISHED_BYTES: usize = 1 << 20;

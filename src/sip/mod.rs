@@ -4,6 +4,8 @@
 //! CANCEL. Its caller owns whatever outlives a transaction: a [`Dialog`], a [`Subscription`], a [`Publication`] or a
 //! [`SessionTimer`]. Those build requests and read responses, and send nothing themselves.
 
+mod admission;
+mod allowance;
 mod authentication;
 mod challenger;
 mod client;
@@ -22,6 +24,7 @@ mod subscription;
 mod tests;
 mod timers;
 
+pub use allowance::Allowance;
 pub use authentication::Credentials;
 pub use challenger::{Challenger, Verdict};
 pub use dialog::{Dialog, contact_uri, follow_up, new_request};

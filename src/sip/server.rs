@@ -7,6 +7,7 @@ use std::{
 };
 
 use super::{
+    admission::{Admission, Class},
     event::{Event, Outbox, TransactionId},
     recent::Recent,
     timers::{LONGEST_RINGING, Retransmission, T2, TRANSACTION_TIMEOUT},
@@ -16,12 +17,8 @@ use crate::{
     wire::sip::{Message, Method, Request, Response, split_list},
 };
 
-const MOST_OPEN: usize = 1024;
 /// Bytes of final responses kept to answer repeated requests.
 const ANSWERED_BYTES: usize = 2 << 20;
-/// 2,000 new requests a second, in bursts of up to ten seconds' worth.
-const MOST_IN_WINDOW: u32 = 20_000;
-const RATE_WINDOW: Duration = Duration::from_secs(10);
 const TRYING_DELAY: Duration = Duration::from_millis(200);
 const EXTENSIONS: [&str; 7] =
     ["100rel", "answermode", "path", "recipient-list-invite", "recipient-list-message", "resource-priority", "timer"];
@@ -53,6 +50,7 @@ enum State {
 
 struct Open {
     id: TransactionId,
+    class: Class,
     flow: Flow,
     branch: String,
     /// Without its body.
@@ -76,12 +74,13 @@ pub struct Servers {
     rng: Rng,
     open: BTreeMap<Key, Open>,
     answered: Recent<Key, Answered>,
-    window: Option<(Instant, u32)>,
+    admission: Admission,
 }
 
 impl Servers {
     pub fn new(rng: Rng) -> Self {
-        Self { rng, open: BTreeMap::new(), answered: Recent::new(TRANSACTION_TIMEOUT, ANSWERED_BYTES), window: None }
+        let answered = Recent::new(TRANSACTION_TIMEOUT, ANSWERED_BYTES);
+        Self { rng, open: BTreeMap::new(), answered, admission: Admission::default() }
     }
 
     pub fn receive(&mut self, now: Now, source: Flow, mut request: Request, out: &mut Outbox) {
@@ -107,13 +106,15 @@ impl Servers {
             }
             _ => {}
         }
-        if self.is_overloaded(now) {
+        let class = Class::of(&request);
+        if !self.admission.admits(now, class, self.open.values().map(|open| open.class)) {
             return self.answer_statelessly(flow, Response::to(&request, 503).with("Retry-After", 5), out);
         }
 
         let (id, is_invite) = (out.new_id(), request.method() == Method::Invite);
         let open = Open {
             id,
+            class,
             flow,
             branch,
             request: request.clone().with_parts([]),
@@ -136,12 +137,6 @@ impl Servers {
             }
             _ => out.tell(Event::Request { id, flow: source, request }),
         }
-    }
-
-    fn is_overloaded(&mut self, now: Now) -> bool {
-        let (end, count) = self.window.filter(|(end, _)| *end > now.instant).unwrap_or((now.instant + RATE_WINDOW, 0));
-        self.window = Some((end, count.saturating_add(1)));
-        count >= MOST_IN_WINDOW || self.open.len() >= MOST_OPEN
     }
 
     /// Sends the refusal of a request that could not be read.

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     base::{Now, earliest},
-    wire::sip::{Message, Method, Params, Request, Response},
+    wire::sip::{Message, Method, Params, Request, Response, retry_wait},
 };
 
 /// For a SUBSCRIBE with no Expires of its own.
@@ -188,7 +188,7 @@ impl Subscription {
         let (state, params) = Params::after(notify.header("Subscription-State").unwrap_or_default());
         if state.eq_ignore_ascii_case("terminated") {
             let reason = params.get("reason").map(str::to_ascii_lowercase);
-            self.end(Ended::Terminated { reason, retry_after: params.number("retry-after").map(lifetime) });
+            self.end(Ended::Terminated { reason, retry_after: params.number("retry-after").map(retry_wait) });
         } else if let Some(seconds) = params.number("expires") {
             self.grant(now, seconds);
         }

@@ -1,6 +1,7 @@
 //! An endpoint in virtual time, with the test as its peer.
 
 mod authentication;
+mod load;
 mod lossy;
 mod transactions;
 mod usages;

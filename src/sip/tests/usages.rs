@@ -115,3 +115,12 @@ fn one_end_refreshes_the_session_and_the_other_gives_up_without_it() {
     let hasty = request(Method::Invite).with("Supported", "timer").with("Session-Expires", 30);
     assert_eq!(SessionTimer::refusal(&hasty).unwrap().number("Min-SE"), Some(90));
 }
+
+#[test]
+fn a_session_identity_keeps_whatever_parameter_marks_it() {
+    for identity in ["sip:psi@example.org;gr=7", "sip:psi@example.org;mcptt-session=A%2F7"] {
+        let invite = request(Method::Invite);
+        let accepted = Response::to(&invite, 200).with("Contact", format!("<{identity}>;isfocus"));
+        assert_eq!(Dialog::from_response(&invite, &accepted).request(Method::Bye).uri(), identity);
+    }
+}

@@ -6,7 +6,7 @@ use rsip::{Header, Headers, Host, HostWithPort, Method, StatusCode, Version};
 
 use super::{
     grammar::{CSeq, NameAddr, Params, Via, Warning, leading_number, quote, split_list},
-    status,
+    retry_wait, status,
 };
 use crate::wire::body::{self, BodyError, Lists, Part};
 
@@ -240,7 +240,7 @@ impl Response {
     }
 
     pub fn retry_after(&self) -> Option<Duration> {
-        self.number("Retry-After").map(|seconds| Duration::from_secs(seconds.into()))
+        self.number("Retry-After").map(retry_wait)
     }
 }
 

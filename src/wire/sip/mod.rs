@@ -23,3 +23,9 @@ pub const FOREVER: u32 = u32::MAX;
 pub const LARGEST_MESSAGE: usize = 4 << 20;
 const LARGEST_HEAD: usize = 64 << 10;
 const MOST_HEADERS: usize = 256;
+const LONGEST_RETRY_AFTER: u32 = 24 * 3600;
+
+/// The wait for a peer's number of seconds, which must not put a client out of service for good.
+pub fn retry_wait(seconds: u32) -> std::time::Duration {
+    std::time::Duration::from_secs(seconds.min(LONGEST_RETRY_AFTER).into())
+}

@@ -116,6 +116,30 @@ fn a_stream_beyond_the_limits_is_refused_before_it_is_buffered() {
 }
 
 #[test]
+fn a_datagram_with_too_large_a_head_is_dropped_and_an_endless_wait_is_cut() {
+    for lines in ["X: y\r\n".repeat(MOST_HEADERS), format!("X: {}\r\n", "y".repeat(LARGEST_HEAD))] {
+        let error = parse(MESSAGE.replace("l: 5", &format!("{lines}l: 5")).as_bytes()).unwrap_err();
+        assert_eq!((error.error, error.answer), (SyntaxError::TooLarge, None));
+    }
+    let busy = Response::to(&request(MESSAGE), 503).with("Retry-After", "99999999999");
+    assert_eq!(busy.retry_after(), Some(Duration::from_secs(86_400)));
+}
+
+#[test]
+fn other_servers_forms_of_headers_are_read() {
+    let lines = "f: sip:psi@example.org;tag=9\r\n\
+        a: *;+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\";require;explicit\r\n\
+        Resource-Priority: mcpttp.4\r\nResource-Priority: mcptt.5, mcpttq.6\r\nFrom:";
+    let request = request(MESSAGE.replace("From:", lines));
+    let from = request.address("From").unwrap();
+    assert_eq!((from.uri.as_str(), from.tag()), ("sip:psi@example.org", Some("9")));
+    let (_, tags) = Params::after(request.header("Accept-Contact").unwrap());
+    assert!(tags.has("+g.3gpp.mcptt") && tags.get("+g.3gpp.icsi-ref").unwrap().ends_with("icsi.mcptt"));
+    assert_eq!(request.list("Resource-Priority").collect::<Vec<_>>(), ["mcpttp.4", "mcptt.5", "mcpttq.6"]);
+    assert_eq!(Response::to(&request, 403).warning(), None);
+}
+
+#[test]
 fn whatever_is_accepted_after_damage_survives_a_round_trip() {
     let mut rng = Rng::seeded(3);
     for _ in 0..1500 {
