@@ -19,7 +19,7 @@ use tokio::{
 use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
 
 const MOST_CONNECTIONS: usize = 256;
-const LARGEST_BODY: usize = 1 << 20;
+pub(super) const LARGEST_BODY: usize = 1 << 20;
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(10);
 /// After this a connection takes no new request, and after as long again it is cut.
 const CONNECTION_LIFE: Duration = Duration::from_secs(15);

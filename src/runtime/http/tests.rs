@@ -57,6 +57,14 @@ async fn a_server_gets_the_path_and_a_proxy_the_whole_url() {
 }
 
 #[tokio::test]
+async fn a_body_beyond_the_limit_gets_413() {
+    let authority = authority();
+    let (url, (client, _file)) = (echo(&authority).await, trusting(&authority));
+    let request = Request::post(url).body(vec![0; server::LARGEST_BODY + 1]).unwrap();
+    assert_eq!(client.fetch(HttpRequest { id: HttpId(1), request, proxy: None }).await.unwrap().status(), 413);
+}
+
+#[tokio::test]
 async fn an_untrusted_certificate_is_named() {
     let (url, (client, _file)) = (echo(&authority()).await, trusting(&authority()));
     assert!(matches!(post(&client, &url, None).await, Err(HttpError::Tls(words)) if words.contains("untrusted")));

@@ -5,7 +5,7 @@ use std::{io, net::SocketAddr, time::Duration};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::{TcpSocket, TcpStream},
-    sync::mpsc,
+    sync::{OwnedSemaphorePermit, mpsc},
     time::timeout,
 };
 
@@ -23,6 +23,9 @@ pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 
 pub type Stream = Box<dyn Duplex>;
+
+/// A message, and its share of the queue.
+pub type Queued = (Vec<u8>, OwnedSemaphorePermit);
 
 pub fn bound_socket(address: SocketAddr) -> io::Result<TcpSocket> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
@@ -55,7 +58,7 @@ pub async fn first_bytes(stream: TcpStream) -> Result<Stream, Cause> {
 pub async fn run(
     flow: Flow,
     stream: impl Future<Output = Result<Stream, Cause>>,
-    queued: mpsc::Receiver<Vec<u8>>,
+    queued: mpsc::UnboundedReceiver<Queued>,
     reporter: mpsc::Sender<Report>,
 ) {
     let outcome = async {
@@ -84,8 +87,8 @@ async fn read(flow: Flow, mut reader: impl AsyncRead + Unpin, reporter: &mpsc::S
     }
 }
 
-async fn write(mut writer: impl AsyncWrite + Unpin, mut queued: mpsc::Receiver<Vec<u8>>) -> Result<(), Cause> {
-    while let Some(bytes) = queued.recv().await {
+async fn write(mut writer: impl AsyncWrite + Unpin, mut queued: mpsc::UnboundedReceiver<Queued>) -> Result<(), Cause> {
+    while let Some((bytes, _room)) = queued.recv().await {
         writer.write_all(&bytes).await?;
         writer.flush().await?;
     }

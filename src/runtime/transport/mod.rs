@@ -10,7 +10,7 @@ use std::{
     collections::BTreeMap,
     future::poll_fn,
     io,
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::Arc,
     task::{Context, Poll},
     time::Duration,
@@ -19,22 +19,27 @@ use std::{
 use tokio::{
     io::ReadBuf,
     net::{TcpListener, TcpStream, UdpSocket},
-    sync::mpsc,
+    sync::{Semaphore, mpsc},
     task::JoinSet,
 };
 use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
 
 pub use self::error::{Cause, Error};
 use self::{
-    connection::{Stream, handshake},
+    connection::{Queued, Stream, handshake},
     proxy::Probe,
 };
-use crate::base::{Flow, Transport};
+use crate::{
+    base::{Flow, Transport},
+    wire::sip::LARGEST_MESSAGE,
+};
 
 /// Well under the 1,024 files that a process may usually open.
 const MOST_CONNECTIONS: usize = 512;
-/// Messages waiting for one peer to read them. Beyond this it has stalled, and is dropped.
-const MOST_QUEUED: usize = 1024;
+/// Bytes waiting for one peer to read them. Beyond this it has stalled, and is dropped.
+const MOST_QUEUED: usize = 2 * LARGEST_MESSAGE;
+/// What a message costs in a queue, however short it is.
+const LEAST_WEIGHT: u32 = 256;
 const MOST_REPORTS: usize = 256;
 const LARGEST_DATAGRAM: usize = 65_535;
 /// A free UDP port may be taken for TCP, so a few are tried.
@@ -63,7 +68,9 @@ struct Datagrams {
 }
 
 struct Connection {
-    queue: mpsc::Sender<Vec<u8>>,
+    queue: mpsc::UnboundedSender<Queued>,
+    /// A permit for each byte that may still be queued.
+    room: Arc<Semaphore>,
     task: tokio::task::AbortHandle,
 }
 
@@ -76,14 +83,16 @@ pub struct Sockets {
     reporter: mpsc::Sender<Report>,
     reports: mpsc::Receiver<Report>,
     probe: Option<Probe>,
+    /// The one host that may connect, so that strangers cannot take every place.
+    only_host: Option<IpAddr>,
     streams_first: bool,
 }
 
 impl Sockets {
     fn new() -> Self {
         let (reporter, reports) = mpsc::channel(MOST_REPORTS);
-        let (listeners, connections, tasks) = Default::default();
-        Self { udp: None, listeners, connections, tasks, reporter, reports, probe: None, streams_first: false }
+        let (udp, listeners, connections, tasks, probe, only_host) = Default::default();
+        Self { udp, listeners, connections, tasks, reporter, reports, probe, only_host, streams_first: false }
     }
 
     /// Listens for UDP and TCP on one port, and returns the address that it got. Call it inside a runtime.
@@ -121,8 +130,11 @@ impl Sockets {
             self.open(flow, async move { Ok(Box::new(connection::dial(local, flow.peer).await?) as Stream) });
         }
         let Some(connection) = self.connections.get(&flow) else { return self.fail(flow, Cause::Closed) };
-        // A queue that is closed belongs to a task whose own report is on its way.
-        if let Err(mpsc::error::TrySendError::Full(_)) = connection.queue.try_send(bytes) {
+        let weight = u32::try_from(bytes.len()).unwrap_or(u32::MAX).max(LEAST_WEIGHT);
+        if let Ok(room) = connection.room.clone().try_acquire_many_owned(weight) {
+            // A queue that is closed belongs to a task whose own report is on its way.
+            let _ = connection.queue.send((bytes, room));
+        } else {
             connection.task.abort();
             self.connections.remove(&flow);
             self.fail(flow, Cause::Stalled);
@@ -154,9 +166,9 @@ impl Sockets {
 
     fn open(&mut self, flow: Flow, stream: impl Future<Output = Result<Stream, Cause>> + Send + 'static) {
         if self.connections.len() < MOST_CONNECTIONS {
-            let (queue, queued) = mpsc::channel(MOST_QUEUED);
+            let ((queue, queued), room) = (mpsc::unbounded_channel(), Arc::new(Semaphore::new(MOST_QUEUED)));
             let task = self.spawn(connection::run(flow, stream, queued, self.reporter.clone()));
-            if let Some(replaced) = self.connections.insert(flow, Connection { queue, task }) {
+            if let Some(replaced) = self.connections.insert(flow, Connection { queue, room, task }) {
                 replaced.task.abort();
             }
         }
@@ -191,6 +203,9 @@ impl Sockets {
     }
 
     fn accept(&mut self, stream: TcpStream, peer: SocketAddr, tls: Option<TlsAcceptor>) {
+        if self.only_host.is_some_and(|host| host.to_canonical() != peer.ip().to_canonical()) {
+            return;
+        }
         let transport = if tls.is_some() { Transport::Tls } else { Transport::Tcp };
         self.open(Flow { transport, peer }, async move {
             stream.set_nodelay(true)?;

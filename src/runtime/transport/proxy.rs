@@ -37,7 +37,10 @@ impl Sockets {
         peers.sort_by_key(|peer| settings.transport == Transport::Udp && peer.is_ipv6());
         for (index, peer) in peers.into_iter().enumerate() {
             match Self::connect_to(&settings, peer, previous).await {
-                Ok((sockets, local)) => return Ok((sockets, local, Flow { transport: settings.transport, peer })),
+                Ok((mut sockets, local)) => {
+                    sockets.only_host = (!settings.accept_from_any).then_some(peer.ip());
+                    return Ok((sockets, local, Flow { transport: settings.transport, peer }));
+                }
                 Err(error) if index == 0 || matches!(error, Error::Connect { cause: Cause::Tls(_), .. }) => {
                     failure = error
                 }

@@ -106,8 +106,51 @@ async fn a_peer_that_does_not_read_is_dropped_and_the_rest_are_served() {
     let mut stalled = std::net::TcpStream::connect(address).unwrap();
     io::Write::write_all(&mut stalled, MESSAGE).unwrap();
     let flow = received(&mut server).await;
-    (0..=MOST_QUEUED).for_each(|_| server.send(flow, MESSAGE.to_vec()));
+    (0..=MOST_QUEUED >> 20).for_each(|_| server.send(flow, vec![b'a'; 1 << 20]));
     assert_eq!(failed(&mut server).await, (flow, Cause::Stalled));
     std::net::UdpSocket::bind(loopback()).unwrap().send_to(MESSAGE, address).unwrap();
     assert_eq!(received(&mut server).await.transport, Transport::Udp);
+}
+
+#[tokio::test]
+async fn a_burst_of_messages_does_not_count_as_a_stall() {
+    let (mut server, proxy) = Sockets::listen(loopback()).unwrap();
+    let (mut client, _, flow) = connect(&mut server, settings(proxy, Transport::Tcp)).await.unwrap();
+    (0..4000).for_each(|_| client.send(flow, MESSAGE.to_vec()));
+    for _ in 0..4000 {
+        received(&mut server).await;
+    }
+}
+
+/// Whether a new connection is served. If not, it is closed.
+async fn serves(sockets: &mut Sockets, address: SocketAddr) -> bool {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let mut stream = TcpStream::connect(address).await.unwrap();
+    stream.write_all(MESSAGE).await.unwrap();
+    tokio::select! {
+        _ = received(sockets) => true,
+        _ = stream.read_u8() => false,
+    }
+}
+
+#[tokio::test]
+async fn a_connection_beyond_the_table_is_closed_at_once() {
+    let (mut server, address) = Sockets::listen(loopback()).unwrap();
+    for port in 0..MOST_CONNECTIONS as u16 {
+        let peer = SocketAddr::new(address.ip(), port);
+        server.open(Flow { transport: Transport::Tls, peer }, std::future::pending());
+    }
+    assert!(!serves(&mut server, address).await);
+    server.connections.pop_first();
+    assert!(serves(&mut server, address).await);
+}
+
+#[tokio::test]
+async fn a_client_takes_connections_only_from_the_host_of_its_proxy() {
+    let (_server, proxy) = Sockets::listen(loopback()).unwrap();
+    let (mut client, local, _) = Sockets::connect(settings(proxy, Transport::Udp), None).await.unwrap();
+    assert_eq!(client.only_host.replace([192, 0, 2, 1].into()), Some(proxy.ip()));
+    assert!(!serves(&mut client, local).await);
+    client.only_host = Some(proxy.ip());
+    assert!(serves(&mut client, local).await);
 }
