@@ -1,5 +1,7 @@
 //! XML signatures with HMAC-SHA-256 (TS 33.180 9.3.5), over body parts and KMS messages.
 
+use std::collections::BTreeSet;
+
 use ring::hmac;
 use xml_sec::{
     Document, Node, ParsingOptions,
@@ -10,7 +12,7 @@ use super::{
     KeyId,
     encoding::{base64, from_base64, sha256},
 };
-use crate::wire::xml::Element;
+use crate::wire::xml::{Element, declares_namespace};
 
 pub const NAMESPACE: &str = "http://www.w3.org/2000/09/xmldsig#";
 const INCLUSIVE_C14N: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
@@ -18,7 +20,11 @@ const HMAC_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#hmac-sha256";
 const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
 
 /// A signature has some 25 nodes and a KMS key set some 50.
-const MOST_NODES: u32 = 20_000;
+const MOST_NODES: u32 = 10_000;
+/// Reading and canonicalising work through every namespace in scope at every element, and may write each out again.
+const MOST_PREFIXES: usize = 24;
+/// With its name. It bounds namespaces and lists of prefixes.
+const LONGEST_ATTRIBUTE: usize = 512;
 
 /// `KeyInfo` without a prefix, naming a key.
 pub fn key_info(id: KeyId) -> Element {
@@ -47,12 +53,18 @@ pub fn sign(key: &hmac::Key, id: KeyId, uri: &str, content: &[u8]) -> Element {
 /// A tree that keeps all that canonicalisation needs, which an [`Element`] does not.
 pub fn parse(text: &str) -> Option<Document<'_>> {
     // The same limits as for all other XML come first.
-    Element::parse(text.as_bytes()).ok()?;
+    Element::parse(text.as_bytes()).ok().filter(is_cheap_to_canonicalise)?;
     Document::parse_with_options(
         text.trim_end_matches('\0').trim(),
         ParsingOptions { allow_dtd: false, nodes_limit: MOST_NODES },
     )
     .ok()
+}
+
+fn is_cheap_to_canonicalise(root: &Element) -> bool {
+    let attributes = || root.walk().flat_map(|element| &element.attributes);
+    let prefixes: BTreeSet<_> = attributes().map(|(name, _)| name).filter(|name| declares_namespace(name)).collect();
+    prefixes.len() <= MOST_PREFIXES && attributes().all(|(name, value)| name.len() + value.len() <= LONGEST_ATTRIBUTE)
 }
 
 pub fn children<'a, 'i>(node: Node<'a, 'i>, name: &'static str) -> impl Iterator<Item = Node<'a, 'i>> {
@@ -122,5 +134,25 @@ impl Signature<'_, '_> {
 impl Reference {
     pub fn covers(&self, content: &[u8]) -> bool {
         self.digest == sha256(&[content])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn doctypes_and_documents_that_would_be_costly_are_not_read() {
+        let prefixes = |count| (0..count).map(|n| format!(" xmlns:p{n}='urn:{n}'")).collect::<String>();
+        assert!(parse(&format!("<a{0}><b{0}/></a>", prefixes(MOST_PREFIXES))).is_some());
+        for text in [
+            "<!DOCTYPE a [<!ENTITY e 'x'>]><a>&e;</a>".to_owned(),
+            format!("<a{}><b xmlns='urn:b'/></a>", prefixes(MOST_PREFIXES)),
+            format!("<a xmlns:p='urn:{}'><p:b/></a>", "p".repeat(LONGEST_ATTRIBUTE)),
+            format!("<a>{}</a>", "<b/>".repeat(MOST_NODES as usize)),
+            format!("{}{}", "<a>".repeat(5000), "</a>".repeat(5000)),
+        ] {
+            assert!(parse(&text).is_none(), "{text:.60}");
+        }
     }
 }

@@ -214,5 +214,9 @@ mod tests {
         assert_eq!(read("multipart/mixed;boundary=b", "--b\r\n\r\ncut"), Err(BodyError::Unterminated));
         let many = "--b\r\n\r\nx\r\n".repeat(MOST_PARTS + 1) + "--b--";
         assert_eq!(read("multipart/mixed;boundary=b", &many), Err(BodyError::TooManyParts));
+        let wrap =
+            |inner, level| format!("--{level}\nc: multipart/mixed;boundary={}\n\n{inner}\n--{level}--", level + 1);
+        let deep = (0..=DEEPEST_NESTING).rev().fold("x".to_owned(), wrap);
+        assert_eq!(read("multipart/mixed;boundary=0", &deep), Err(BodyError::TooManyParts));
     }
 }

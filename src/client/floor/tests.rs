@@ -219,6 +219,58 @@ fn every_copy_is_acknowledged_before_anything_else() {
 }
 
 #[test]
+fn a_repeated_or_older_message_is_acknowledged_but_not_shown() {
+    let mut b = idle();
+    for (sequence, name, expected) in [(1, "a", "FloorAck, taken a"), (1, "a", "FloorAck"), (u16::MAX, "b", "FloorAck")]
+    {
+        let taken = Message::new(FloorTaken, 9).with([party(name), Field::Sequence(sequence)]);
+        b.floor.handle_message(&Message { ack_required: true, ..taken }, b.now);
+        assert_eq!(b.outputs(), expected);
+    }
+}
+
+#[test]
+fn messages_without_an_indicator_or_an_ssrc_change_neither() {
+    let mut b = idle();
+    b.floor.set_call_type(Indicator::EMERGENCY);
+    assert_eq!([b.get(FloorTaken, &[party("a")]), b.get(FloorIdle, &[])], ["taken a", "idle"]);
+    b.press();
+    assert_eq!(b.get(FloorGranted, &[]), "granted, start 1");
+    b.release();
+    assert!(b.sent.iter().all(|sent| sent.indicator().unwrap().has(Indicator::EMERGENCY)));
+}
+
+#[test]
+fn in_any_order_of_events_we_send_exactly_while_granted_and_every_timer_ends() {
+    let floor = [FloorGranted, FloorTaken, FloorDeny, FloorIdle, FloorRevoke, FloorQueuePositionInfo];
+    let video = [
+        TransmissionGranted,
+        MediaTransmissionNotification,
+        TransmissionEndRequest,
+        TransmissionIdle,
+        TransmissionRevoked,
+        QueuePositionInfo,
+    ];
+    let fields = [party("us"), party("a"), cause(7), position(254), Field::Indicator(Indicator::DUAL_FLOOR)];
+    let mut rng = crate::base::Rng::seeded(1);
+    for (service, kinds) in [(Service::Mcptt, floor), (Service::Mcvideo, video)] {
+        let (mut b, mut is_sending) = (Bench::new(service, Implicit::Pending, true), false);
+        for _ in 0..5000 {
+            let words = match rng.below(10) as usize {
+                6 | 7 => b.floor.press(b.now).map(|()| b.outputs()).unwrap_or_default(),
+                8 => b.floor.release(b.now).map(|()| b.outputs()).unwrap_or_default(),
+                9 => b.wait(rng.below(2000)),
+                kind => b.get(kinds[kind], &fields[rng.below(5) as usize..][..1]),
+            };
+            is_sending = words.contains("start") || (is_sending && !words.contains("stopsending"));
+            assert_eq!(is_sending, matches!(b.floor.status(), Status::Granted { .. }), "{words}");
+        }
+        b.wait(20_000);
+        assert_eq!(b.floor.deadline(), None);
+    }
+}
+
+#[test]
 fn a_pending_request_is_denied_withdrawn_or_times_out() {
     assert_eq!(pending().get(FloorDeny, &[cause(5)]), "denied 5");
     assert_eq!(pending().release(), "withdrawn, FloorRelease");

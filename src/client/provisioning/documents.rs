@@ -15,9 +15,8 @@ use super::{
 };
 use crate::{base::Now, wire::documents::XcapPath};
 
-const MOST_DOCUMENTS: usize = 20_000;
+pub(super) const MOST_DOCUMENTS: usize = 20_000;
 const MOST_IN_FLIGHT: usize = 6;
-const LONGEST_SELECTOR: usize = 4096;
 
 /// What came of asking for a document.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -58,7 +57,7 @@ enum Stage {
 
 impl Documents {
     pub fn fetch(&mut self, now: Now, link: &mut Link, sel: &str, etag: Option<&str>) -> Option<XcapPath> {
-        let path = XcapPath::classify(sel).filter(|_| sel.len() <= LONGEST_SELECTOR)?;
+        let path = XcapPath::classify(sel)?;
         let server = match path {
             XcapPath::Group(_) | XcapPath::OwnedGroup { .. } | XcapPath::GroupKeys(_) => Server::Gms,
             _ => Server::Cms,
@@ -67,10 +66,11 @@ impl Documents {
         // Whatever stands before the application usage is a peer's idea of the root, and ours takes its place.
         let sel = &sel[["org.3gpp.", "org.openmobilealliance."].iter().filter_map(|usage| sel.find(usage)).min()?..];
         if self.entries.len() >= MOST_DOCUMENTS && !self.entries.contains_key(sel) {
-            self.entries.retain(|_, entry| entry.stage != Stage::Idle);
-            if self.entries.len() >= MOST_DOCUMENTS / 2 {
+            // Counting first means that a sweep frees half the table, and so is rare.
+            if self.queue.len() + self.in_flight.len() + self.waiting.len() >= MOST_DOCUMENTS / 2 {
                 return None;
             }
+            self.entries.retain(|_, entry| entry.stage != Stage::Idle);
         }
         let fresh = || Entry { path: path.clone(), server, etag: None, stage: Stage::Idle, retry: Retry::default() };
         let entry = self.entries.entry(sel.to_owned()).or_insert_with(fresh);

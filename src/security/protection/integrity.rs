@@ -11,7 +11,7 @@ use crate::{
 
 const MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-signed+xml";
 const NAMESPACE: &str = "urn:3gpp:ns:mcpttSignedDoc:1.0";
-/// Each one costs a pass over the part that holds them all.
+/// In a whole message. Each one costs a pass over the part that holds it.
 const MOST_SIGNATURES: usize = 32;
 
 pub fn holds_signatures(part: &Part) -> bool {
@@ -38,7 +38,7 @@ pub fn sign(parts: &mut Vec<Part>, key: &XmlKey, rng: &mut Rng) {
 pub fn verify(parts: &[Part], signatures: &[Part], keys: &[&XmlKey]) -> Result<(), Refusal> {
     let mut references = Vec::new();
     for part in signatures {
-        references.extend(genuine_references(&part.bytes, keys)?);
+        references.extend(genuine_references(&part.bytes, MOST_SIGNATURES / signatures.len(), keys)?);
     }
     for part in parts.iter().filter(|part| is_protected_xml(part)) {
         let id = part.content_id.as_deref().map(bare_id);
@@ -54,11 +54,11 @@ pub fn verify(parts: &[Part], signatures: &[Part], keys: &[&XmlKey]) -> Result<(
     Ok(())
 }
 
-fn genuine_references(bytes: &[u8], keys: &[&XmlKey]) -> Result<Vec<Reference>, Refusal> {
+fn genuine_references(bytes: &[u8], most: usize, keys: &[&XmlKey]) -> Result<Vec<Reference>, Refusal> {
     let text = text::decode(bytes).map_err(|_| Refusal::BadSignature)?;
     let document = signature::parse(&text).ok_or(Refusal::BadSignature)?;
     let mut references = Vec::new();
-    for signature in signature::children(document.root_element(), "Signature").take(MOST_SIGNATURES).map(Signature) {
+    for signature in signature::children(document.root_element(), "Signature").take(most).map(Signature) {
         let named = XmlKey::named(keys, signature.key_name()).map_err(Refusal::UnknownSigningKey)?;
         references.extend(named.iter().find_map(|key| signature.verify(&key.integrity)).ok_or(Refusal::BadSignature)?);
     }

@@ -109,6 +109,15 @@ fn unsigned_altered_and_added_xml_is_refused_with_warning_139() {
 }
 
 #[test]
+fn a_replayed_signature_cannot_multiply_the_work() {
+    let mut parts = protected(BOTH);
+    parts.push(parts[3].clone());
+    assert!(open(BOTH, parts.clone()).is_ok());
+    parts.extend(vec![parts[3].clone(); 40]);
+    assert_eq!(open(BOTH, parts), Err(Refusal::Unsigned(INFO_TYPE.into())));
+}
+
+#[test]
 fn a_replaced_key_is_unknown_after_the_overlap() {
     let (now, id) = (Now::virtual_start(), String::from("2a0b0c0d"));
     let refusals = [

@@ -88,6 +88,23 @@ fn an_acknowledgement_names_its_message_and_gets_none_itself() {
 }
 
 #[test]
+fn every_field_id_of_the_first_editions_is_mapped() {
+    let field = |id: u8| parse(&format!("81cc0004 00000001 4d435054 {id:02x}060102 03040506")).remove(0).fields;
+    let pairs = (102..=106).zip(0..).chain((108..=116).zip(5..));
+    for (old, new) in pairs.filter(|(_, new)| ![7, 9, 11].contains(new)) {
+        assert!(field(old) == field(new) && !matches!(field(old)[0], Field::Other(..)), "{old}");
+    }
+}
+
+#[test]
+fn subtype_26_and_the_void_cancel_messages_are_read() {
+    let ack = &parse("9acc0002 00000001 4d435054")[0];
+    assert_eq!((ack.kind, ack.acknowledgement(Source::Participant, 2)), (Kind::FloorAck, None));
+    let kinds: Vec<_> = parse("85cc0002 00000001 4d435630 89cc0002 00000001 4d435631").iter().map(|m| m.kind).collect();
+    assert_eq!(kinds, [Kind::TransmissionCancelRequest, Kind::TransmissionCancelResponse]);
+}
+
+#[test]
 fn a_response_without_a_result_grants_unless_it_has_a_cause() {
     let response = Message::new(Kind::ReceiveMediaResponse, 1);
     assert!(response.grants_reception() && !response.with([Field::Cause(7, String::new())]).grants_reception());

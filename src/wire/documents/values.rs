@@ -50,11 +50,14 @@ pub fn label(text: &str) -> String {
     printable(text.trim()).chars().take(LONGEST_LABEL).collect()
 }
 
-/// An `xs:dateTime`. One without a zone is taken as UTC.
+/// An `xs:dateTime`. One without a zone is taken as UTC. It is kept to the years 1970 to 9999, far from where
+/// arithmetic on it would overflow.
 pub fn date_time(text: Option<&str>) -> Option<DateTime<Utc>> {
+    const END_OF_9999: i64 = 253_402_300_799;
     let text = text?.trim();
     let zoned = DateTime::parse_from_rfc3339(text).map(|time| time.to_utc());
-    zoned.or_else(|_| text.parse::<NaiveDateTime>().map(|time| time.and_utc())).ok()
+    let time = zoned.or_else(|_| text.parse::<NaiveDateTime>().map(|time| time.and_utc())).ok()?;
+    Some(time.clamp(DateTime::UNIX_EPOCH, DateTime::from_timestamp(END_OF_9999, 0)?))
 }
 
 pub fn write_date_time(time: DateTime<Utc>) -> String {

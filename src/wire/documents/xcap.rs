@@ -14,6 +14,8 @@ use crate::{
 const GROUPS: &str = "org.openmobilealliance.groups";
 const GROUP_KEYS: &str = "org.3gpp.MCPTT-GKTP";
 const GKTP_NAMESPACE: &str = "urn:3gpp:ns:mcpttGKTP:1.0";
+/// Each segment may be the start of the path, so the work grows with the square of the length.
+const LONGEST_PATH: usize = 4096;
 const SEGMENT: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'/')
@@ -61,6 +63,9 @@ pub enum XcapPath {
 impl XcapPath {
     /// What a `sel`, a path or a whole URL names. The XCAP root and a node selector are passed over.
     pub fn classify(path: &str) -> Option<Self> {
+        if path.len() > LONGEST_PATH {
+            return None;
+        }
         let document = path.trim().split("/~~").next()?.split('?').next()?;
         let segments: Vec<Cow<'_, str>> =
             document.split('/').map(|s| percent_decode_str(s).decode_utf8_lossy()).collect();

@@ -128,6 +128,31 @@ fn an_offer_without_usable_speech_or_an_address_is_an_error() {
 }
 
 #[test]
+fn queueing_and_the_implicit_request_can_be_left_out_for_a_server_that_refuses_them() {
+    let offer = side(Service::Mcptt, "192.0.2.10", Options { queueing: false, ..Options::default() }).offer(false);
+    let text = offer.to_string();
+    assert!(!text.contains("mc_queueing") && !text.contains("mc_implicit_request") && text.contains("a=ptime:20\r"));
+}
+
+#[test]
+fn a_description_is_found_alone_or_among_other_parts() {
+    use crate::wire::sip::{Message, Method, Request};
+    let (offer, other) = (client().offer(false), Part::new("a/b+xml", "<a/>"));
+    for parts in [vec![offer.to_part()], vec![other, offer.to_part()]] {
+        let received = Request::new(Method::Invite, "sip:a").with_parts(parts).parts().unwrap();
+        assert_eq!(Description::require(&received).as_ref(), Ok(&offer));
+    }
+}
+
+#[test]
+fn a_description_beyond_the_limits_is_refused() {
+    for (lines, words) in [(AUDIO.repeat(33), "more than 32 media lines"), ("a=x\n".repeat(20_000), "64 KiB")] {
+        let error = Description::parse(format!("{}{lines}", foreign("")).as_bytes()).unwrap_err();
+        assert!(error.to_string().contains(words), "{error}");
+    }
+}
+
+#[test]
 fn whatever_is_answered_from_damaged_input_can_be_read() {
     let video = || side(Service::Mcvideo, "192.0.2.10", Options::default());
     let (bytes, mut rng) = (video().offer(true).to_part().bytes, Rng::seeded(3));

@@ -10,8 +10,8 @@ use super::Element;
 use crate::base::text::{self, printable};
 
 /// A profile with some ten thousand entries takes a tenth of these.
-const LARGEST_DOCUMENT: usize = 16 << 20;
-const MOST_ELEMENTS: usize = 500_000;
+pub(super) const LARGEST_DOCUMENT: usize = 16 << 20;
+pub(super) const MOST_ELEMENTS: usize = 500_000;
 const DEEPEST_NESTING: usize = 48;
 const MOST_ATTRIBUTES: usize = 64;
 

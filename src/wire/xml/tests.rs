@@ -52,6 +52,13 @@ fn doctypes_entities_and_excess_are_refused_with_a_line() {
 }
 
 #[test]
+fn a_document_or_a_list_that_is_too_long_is_refused() {
+    assert_eq!(Element::parse(&vec![b' '; read::LARGEST_DOCUMENT + 1]), Err(XmlError::TooLarge));
+    let list = format!("<a>{}</a>", "<b/>".repeat(read::MOST_ELEMENTS));
+    assert!(matches!(parse(&list), Err(XmlError::Limit { what: "elements", .. })));
+}
+
+#[test]
 fn whatever_is_read_from_damaged_input_can_be_written_and_read_again() {
     let mut rng = Rng::seeded(1);
     for _ in 0..3000 {

@@ -110,4 +110,18 @@ mod tests {
             assert_eq!(cookies.header(&url::parse(address).unwrap()), expected, "{address}");
         }
     }
+
+    #[test]
+    fn damaged_cookies_are_bounded_and_reach_no_other_site() {
+        let [own, other] = ["https://id.example.org/", "https://other.net/"].map(|url| url::parse(url).unwrap());
+        let (mut cookies, mut rng) = (Cookies::default(), crate::base::Rng::seeded(1));
+        for number in 0..300 {
+            let line = format!("a{number}=1; Domain=.example.org; Path=/; Max-Age=9");
+            let line = crate::wire::xml::damaged(line.as_bytes(), &mut rng);
+            if let Ok(response) = Response::builder().header("Set-Cookie", line).body(Vec::new()) {
+                cookies.store(&own, &response);
+            }
+        }
+        assert_eq!((cookies.0.len(), cookies.header(&other)), (MOST_COOKIES, String::new()));
+    }
 }

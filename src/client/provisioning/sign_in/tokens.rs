@@ -106,3 +106,19 @@ pub enum Invalid {
     #[error("it belongs to another sign-in")]
     Nonce,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{base::Rng, wire::xml::damaged};
+
+    #[test]
+    fn whatever_a_damaged_response_says_the_lifetime_is_sane() {
+        let mut rng = Rng::seeded(1);
+        for seconds in ["3600", "-1e300", "1e300", "\"NaN\"", "null"].repeat(60) {
+            let body = format!(r#"{{"access_token":"eyJhbGciOiIifQ.eyJleHAiOjFlMzB9.","expires_in":{seconds}}}"#);
+            let tokens = Tokens::parse(&damaged(body.as_bytes(), &mut rng), DateTime::UNIX_EPOCH);
+            assert!(tokens.is_none_or(|tokens| LIFETIMES.contains(&tokens.lifetime.as_secs_f64())));
+        }
+    }
+}

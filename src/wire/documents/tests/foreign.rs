@@ -26,6 +26,8 @@ fn info_needs_no_namespace_order_or_wrapper() {
         ..Info::default()
     };
     assert_eq!(info.unwrap(), expected);
+    let bare = params(&format!("<mcptt-client-id>\r\n{}\r\n</mcptt-client-id><alert-ind>true</alert-ind>", client()));
+    assert_eq!(bare.map(|info| (info.client_id, info.alert)), Ok((Some(client()), Some(true))));
 }
 
 #[test]
@@ -77,6 +79,11 @@ fn a_regroup_may_have_another_root_and_wrappers() {
          <groups-for-regroup><mcpttURI>sip:a@example.org</mcpttURI></groups-for-regroup></mcpttregroupinfo>",
     );
     assert_eq!(regroup, Regroup { action: RegroupAction::Create, groups: vec![id("a")], ..Regroup::removal(id("t")) });
+    let notice: Regroup = read(
+        "<mcpttregroupinfo><regroup-action>create</regroup-action>
+         <mcptt-regroup-uri><mcpttURI>sip:t@example.org</mcpttURI></mcptt-regroup-uri></mcpttregroupinfo>",
+    );
+    assert_eq!(notice, Regroup { groups: Vec::new(), ..regroup });
 }
 
 #[test]
@@ -86,11 +93,18 @@ fn presence_may_have_any_prefix_extras_and_any_form_of_date() {
          <tuple id='sip:a@example.org'><status><basic>open</basic>
           <mc:affiliation group='sip:f@example.org' status='affiliated' expires='2026-01-05T10:00:00'/>
           <mc:affiliation group='sip:g@example.org' status='affiliated' expires='2026-01-05T11:00:00.000+01:00'/>
+          <mc:affiliation group='sip:i@example.org' status='affiliated' expires='2026-01-05T10:00:00.000'/>
+          <mc:affiliation group='sip:j@example.org' status='affiliated' expires='2026-01-05T10:00:00Z'/>
           <mc:affiliation group='sip:h@example.org' status='deaffiliated'/>
-         </status><contact>sip:x@y</contact></tuple><tuple id='t2'><status/></tuple><tuple id='t3'/></presence>",
+         </status><contact>sip:x@y</contact><timestamp>2026-01-05T09:00:00Z</timestamp>
+         <display-name>A</display-name></tuple><tuple id='t2'><status/></tuple><tuple id='t3'/></presence>",
     );
     let (status, expires) = (Some(AffiliationStatus::Affiliated), Some(Now::virtual_start().utc));
-    assert_eq!(presence.tuples[0].affiliations, ["f", "g"].map(|name| Affiliation { id: id(name), status, expires }));
+    assert_eq!(
+        presence.tuples[0].affiliations,
+        ["f", "g", "i", "j"].map(|name| Affiliation { id: id(name), status, expires })
+    );
+    assert_eq!(presence.tuples[0].client, Some(id("a")));
     assert_eq!(presence.tuples[1..], [Tuple::default(), Tuple::default()]);
 }
 
@@ -133,5 +147,6 @@ fn protection_that_a_document_does_not_mention_is_on() {
     let rules = group.services[&Service::Mcptt];
     assert!(rules.protect_media && rules.protect_control && !rules.allow_alert);
     assert_eq!((group.name.unwrap().as_str(), group.max_duration), ("A\u{fffd}2J", Some(Duration::from_secs(90_061))));
+    assert_eq!("mcptt.5".parse::<ResourcePriority>().unwrap().to_string(), "mcptt.5");
     assert!("mcpttp.1\r\nTo: x".parse::<ResourcePriority>().is_err());
 }

@@ -202,6 +202,26 @@ fn every_path_is_classified_as_what_made_it() {
 }
 
 #[test]
+fn a_damaged_path_is_read_as_one_that_can_be_written_and_a_huge_one_not_at_all() {
+    let path = XcapPath::UserProfile { service: Service::Mcptt, user: id("a/b"), index: Some(1) }.to_string();
+    let mut rng = Rng::seeded(8);
+    for _ in 0..300 {
+        if let Some(read) = XcapPath::classify(&String::from_utf8_lossy(&damaged(path.as_bytes(), &mut rng))) {
+            assert_eq!(XcapPath::classify(&read.to_string()), Some(read));
+        }
+    }
+    assert_eq!(XcapPath::classify(&format!("{}{path}", "root/".repeat(1000))), None);
+}
+
+#[test]
+fn extreme_dates_and_durations_leave_room_for_arithmetic() {
+    let year = |text| values::date_time(Some(text)).map(|time| chrono::Datelike::year(&time));
+    assert_eq!([year("-262143-01-01T00:00:00"), year("+262142-12-31T23:59:59")], [Some(1970), Some(9999)]);
+    let seconds = |text| values::duration(Some(text)).map(|duration| duration.as_secs());
+    assert_eq!(["P1e9D", "1e400", "NaN", "PT-1S"].map(seconds), [Some(u32::MAX.into()), None, None, None]);
+}
+
+#[test]
 fn the_service_is_told_from_a_media_type_or_a_namespace() {
     for service in Service::ALL {
         let list = ResourceList::default().to_part(service);
