@@ -4,8 +4,11 @@ use base64::{
     Engine,
     engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD},
 };
+use chrono::{DateTime, Utc};
 use crypto_bigint::CtEq;
 use ring::digest::{Context, SHA256};
+
+pub(super) const SECONDS_FROM_1900_TO_1970: i64 = 2_208_988_800;
 
 pub fn base64(bytes: &[u8]) -> String {
     STANDARD.encode(bytes)
@@ -23,6 +26,17 @@ pub fn from_base64(text: &str) -> Option<Vec<u8>> {
         other => other,
     });
     STANDARD_NO_PAD.decode(standard.collect::<Vec<_>>()).ok()
+}
+
+/// The whole seconds of an NTP time.
+pub fn ntp_seconds(time: DateTime<Utc>) -> u32 {
+    (time.timestamp() + SECONDS_FROM_1900_TO_1970) as u32
+}
+
+/// RFC 4330 3: with its top bit clear, an NTP time lies after the wrap of 2036.
+pub fn from_ntp_seconds(seconds: u32) -> Option<DateTime<Utc>> {
+    let era = if seconds >> 31 == 0 { 1 << 32 } else { 0 };
+    DateTime::from_timestamp(i64::from(seconds) + era - SECONDS_FROM_1900_TO_1970, 0)
 }
 
 /// SHA-256 of the pieces, joined.

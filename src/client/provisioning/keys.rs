@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use chrono::{DateTime, Utc};
 use http::{Method, Uri, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -27,6 +28,8 @@ use crate::{
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// Spreads the clients of a KMS, whose keys all end in the same second.
 const RENEWAL_SPREAD_MS: u64 = 2000;
+/// Half of it is well above the ten minutes by which a sender's clock may be ahead of ours.
+const LONGEST_LEAD: Duration = Duration::from_secs(3600);
 
 /// The result of a job.
 #[derive(Debug)]
@@ -48,13 +51,32 @@ pub struct Keys {
 enum Stage {
     Idle,
     Init,
-    /// `named` is the identity asked for by name, which the first, general request did not cover.
+    /// `named` is asked for by name, since the first, general request did not cover it.
     Provision {
         certificate: Certificate,
         sets: Vec<KeySet>,
-        named: Option<UserId>,
+        named: Option<Wanted>,
     },
     Validating,
+}
+
+#[derive(PartialEq, Eq)]
+struct Wanted {
+    user: UserId,
+    /// The start of the next period, if the keys are for that.
+    ahead: Option<DateTime<Utc>>,
+}
+
+impl Wanted {
+    fn is_ahead(&self) -> bool {
+        self.ahead.is_some()
+    }
+
+    /// What follows `keyprov`.
+    fn path(&self) -> String {
+        let time = self.ahead.map(|time| format!("/{}", kms::write_time(time))).unwrap_or_default();
+        format!("/{}{time}", utf8_percent_encode(self.user.as_str(), RESERVED))
+    }
 }
 
 impl Keys {
@@ -109,16 +131,22 @@ impl Keys {
                 return false;
             }
         };
-        // The period may have ended while the job ran.
-        let is_current = self.users.iter().all(|user| material.covers(user.as_str(), now.utc));
-        let end = if is_current { material.certificate().period_end(now.utc) } else { now.utc };
-        let renewal = now.instant_of(end) + Duration::from_millis(link.rng.below(RENEWAL_SPREAD_MS));
+        // The period may have ended while the job ran, and the keys may reach into the next.
+        let mut end = now.utc;
+        while !self.users.is_empty() && self.users.iter().all(|user| material.covers(user.as_str(), end)) {
+            end = material.certificate().period_end(end);
+        }
+        let (left, lead) = (now.instant_of(end) - now.instant, lead(material.certificate()));
+        let renewal = match left.checked_sub(lead).filter(|wait| !wait.is_zero()) {
+            Some(wait) => wait + Duration::from_millis(link.rng.below(lead.as_millis() as u64 / 2)),
+            None => left + Duration::from_millis(link.rng.below(RENEWAL_SPREAD_MS)),
+        };
         link.emit(Output::Keys(material.clone()));
         self.current = Some(material);
         self.progress.pass(
             link,
             format!("Identity keys are valid until {}", end.format("%Y-%m-%d %H:%M UTC")),
-            Some(renewal),
+            Some(now.instant + renewal),
         );
         true
     }
@@ -135,15 +163,14 @@ impl Keys {
         let named = if let Stage::Provision { named, .. } = &self.stage { named.as_ref() } else { None };
         let unknown =
             || Problem::permanent("there is no service ID to ask keys for: set id under [mcptt] or [mcvideo]");
-        named.or(self.users.first()).ok_or_else(unknown)
+        named.map(|named| &named.user).or(self.users.first()).ok_or_else(unknown)
     }
 
     fn ask(&mut self, now: Now, link: &mut Link) -> Result<(), Problem> {
         let root = link.servers.root(Server::Kms).cloned().unwrap_or_default();
         let (operation, kms_uri) = match &self.stage {
             Stage::Provision { certificate, named, .. } => {
-                let name = named.as_ref().map(|user| format!("/{}", utf8_percent_encode(user.as_str(), RESERVED)));
-                (format!("keyprov{}", name.unwrap_or_default()), &*certificate.kms_uri)
+                (format!("keyprov{}", named.as_ref().map(Wanted::path).unwrap_or_default()), &*certificate.kms_uri)
             }
             _ => ("init".into(), root.host().unwrap_or_default()),
         };
@@ -163,37 +190,42 @@ impl Keys {
     }
 
     fn advance(&mut self, now: Now, link: &mut Link, result: HttpResult) -> Result<(), Problem> {
-        let server = link.servers.title(Server::Kms);
-        let response = received(&server, result)?;
-        if !response.status().is_success() {
-            return Err(Problem::of_authorised(&server, &response, "check the address and the keys under [kms]"));
-        }
+        let (server, user) = (link.servers.title(Server::Kms), self.user()?.clone());
+        let body = received(&server, result).and_then(|response| match response.status().is_success() {
+            true => Ok(response.into_body()),
+            false => Err(Problem::of_authorised(&server, &response, "check the address and the keys under [kms]")),
+        });
         let unusable =
             |error| Problem::permanent(format!("the answer of {server} cannot be used ({error}): check [kms]"));
-        let (user, transport) = (self.user()?.clone(), self.transport.as_ref());
-        let exchange = Exchange { user: user.as_str(), kms_uri: "", url: "", time: now.utc, transport };
+        let exchange =
+            Exchange { user: user.as_str(), kms_uri: "", url: "", time: now.utc, transport: self.transport.as_ref() };
         let Stage::Provision { certificate, mut sets, named } = std::mem::replace(&mut self.stage, Stage::Validating)
         else {
-            let certificate = exchange.read_certificate(response.body()).map_err(unusable)?;
+            let certificate = exchange.read_certificate(&body?).map_err(unusable)?;
             self.stage = Stage::Provision { certificate, sets: Vec::new(), named: None };
             return self.ask(now, link);
+        };
+        let sent = match body.and_then(|body| exchange.read_key_sets(&body).map_err(unusable)) {
+            // A KMS need not give out keys before their time.
+            Err(_) if named.as_ref().is_some_and(Wanted::is_ahead) => Vec::new(),
+            sent => sent?,
         };
         let period = certificate.period_at(now.utc);
         let is_ours =
             |set: &KeySet| set.period.abs_diff(period) <= 1 && self.users.iter().any(|user| user.as_str() == set.user);
-        for set in exchange.read_key_sets(response.body()).map_err(unusable)?.into_iter().filter(is_ours) {
+        for set in sent.into_iter().filter(is_ours) {
             sets.retain(|known| (&known.user, known.period) != (&set.user, set.period));
             sets.push(set);
         }
-        match self.users.iter().find(|user| !sets.iter().any(|set| set.user == user.as_str() && set.period == period)) {
-            Some(missing) if named.as_ref() == Some(missing) => Err(Problem::transient(format!(
-                "{server} sent no keys of {missing} for the present key period: check that ID and both clocks"
-            ))),
-            Some(missing) => {
-                self.stage = Stage::Provision { certificate, sets, named: Some(missing.clone()) };
+        match self.first_missing(now, &certificate, &sets) {
+            Some(missing) if named.as_ref() != Some(&missing) => {
+                self.stage = Stage::Provision { certificate, sets, named: Some(missing) };
                 self.ask(now, link)
             }
-            None => {
+            Some(Wanted { user, ahead: None }) => Err(Problem::transient(format!(
+                "{server} sent no keys of {user} for the present key period: check that ID and both clocks"
+            ))),
+            _ => {
                 let round = self.round;
                 link.emit(Output::Job(Box::new(move || Done {
                     round,
@@ -203,4 +235,20 @@ impl Keys {
             }
         }
     }
+
+    /// Every identity needs keys for this period and, near its end, for the next.
+    fn first_missing(&self, now: Now, certificate: &Certificate, sets: &[KeySet]) -> Option<Wanted> {
+        let end = certificate.period_end(now.utc);
+        let next = (now.instant_of(end) <= now.instant + lead(certificate)).then_some(Some(end));
+        [None].into_iter().chain(next).find_map(|ahead| {
+            let period = certificate.period_at(ahead.unwrap_or(now.utc));
+            let has = |user: &&UserId| sets.iter().any(|set| set.user == user.as_str() && set.period == period);
+            Some(Wanted { user: self.users.iter().find(|user| !has(user))?.clone(), ahead })
+        })
+    }
+}
+
+/// How long before the end of a period the keys of the next are wanted.
+fn lead(certificate: &Certificate) -> Duration {
+    LONGEST_LEAD.min(Duration::from_secs(certificate.key_period.get().into()) / 2)
 }

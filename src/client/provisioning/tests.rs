@@ -7,7 +7,7 @@ use super::{
     rig::{Network, Rig},
     *,
 };
-use crate::security::jwt::SigningKey;
+use crate::security::{Authority, jwt::SigningKey, kms};
 
 const SERVICE: &str = "[mcptt]\nid = 'sip:dispatch@example.org'\npsi = 'sip:mcptt@example.org'\n";
 const PROFILE: &str = "org.3gpp.mcptt.user-profile/users/sip:dispatch@example.org/mcptt-user-profile-1.xml";
@@ -232,4 +232,54 @@ fn a_gms_that_refuses_every_alternative_is_not_asked_for_ever() {
     });
     let refusal = Failure::Rejected { status: 409, warning: Some("uniqueness-failure".into()) };
     assert_eq!((rig.last_group_outcome().unwrap_err().0, rig.requests.len()), (refusal, 4));
+}
+
+#[test]
+fn documents_beyond_the_table_are_not_asked_for_while_it_is_busy() {
+    let mut rig = with_token("[gms]\nurl = 'https://gms.example.org'", |_: &HttpRequest| answer(500, &[], ""));
+    let sel = |number| format!("org.openmobilealliance.groups/global/byGroup/g:{number}");
+    let taken = (0..documents::MOST_DOCUMENTS + 9).filter_map(|number| rig.client.fetch(rig.now, &sel(number), None));
+    assert_eq!(taken.count(), documents::MOST_DOCUMENTS);
+}
+
+/// A KMS whose periods are days.
+struct Kms {
+    authority: Authority,
+    gives_keys_ahead: bool,
+}
+
+impl Network for Kms {
+    fn answer(&mut self, now: Now, HttpRequest { request, .. }: &HttpRequest) -> HttpResult {
+        let (user, certificate) = ("sip:dispatch@example.org", self.authority.certificate());
+        let exchange = kms::Exchange { user, kms_uri: "kms", url: "", time: now.utc, transport: None };
+        let keys =
+            |time| exchange.keyprov_response(certificate, &[self.authority.issue(user, time, &mut Rng::seeded(2))]);
+        Ok(Response::new(match request.uri().path().rsplit('/').next().unwrap() {
+            "init" => exchange.init_response(certificate),
+            "keyprov" => keys(now.utc),
+            time if self.gives_keys_ahead => keys(kms::read_time(time).unwrap()),
+            _ => return answer(403, &[], ""),
+        }))
+    }
+}
+
+#[test]
+fn the_next_keys_are_fetched_ahead_of_their_period_or_else_when_it_begins() {
+    for gives_keys_ahead in [true, false] {
+        let authority = Authority::new("kms", 86_400.try_into().unwrap(), &mut Rng::seeded(1));
+        let mut rig = with_token("[kms]\nurl = 'https://kms.example.org'", Kms { authority, gives_keys_ahead });
+        let (today, tomorrow) = (rig.now.utc, rig.now.utc + Duration::from_secs(86_400));
+        let held = |rig: &Rig<Kms>| {
+            let keys = rig.picked(|output| if let Output::Keys(keys) = output { Some(keys.clone()) } else { None });
+            [today, tomorrow].map(|time| keys.last().unwrap().covers("sip:dispatch@example.org", time))
+        };
+        // The clock starts at 10:00.
+        rig.advance(13 * 3600 - 1);
+        assert_eq!(rig.take_requests().len(), 2);
+        rig.advance(1801);
+        assert!(rig.take_requests()[2].ends_with("/keyprov/sip%3Adispatch%40example.org/ED06CF0000000000"));
+        assert_eq!(held(&rig), [true, gives_keys_ahead]);
+        rig.advance(1802);
+        assert_eq!((held(&rig), rig.requests.is_empty(), rig.failures()), ([true, true], gives_keys_ahead, vec![]));
+    }
 }

@@ -116,11 +116,20 @@ impl Keys {
         let (authority, rng) = self.authority();
         let body = match (request.method(), operation.split('/').collect::<Vec<_>>().as_slice()) {
             (&Method::POST, ["init"]) => exchange.init_response(authority.certificate()),
-            (&Method::POST, ["keyprov", named]) if percent_decode_str(named).decode_utf8_lossy() != user.as_str() => {
+            (&Method::POST, ["keyprov", named, ..])
+                if percent_decode_str(named).decode_utf8_lossy() != user.as_str() =>
+            {
                 return Err(Refusal::new(StatusCode::FORBIDDEN, "the token is not for this identity"));
             }
             (&Method::POST, ["keyprov"] | ["keyprov", _]) => {
                 exchange.keyprov_response(authority.certificate(), &[authority.issue(user.as_str(), now.utc, rng)])
+            }
+            (&Method::POST, ["keyprov", _, time]) => {
+                let (certificate, present) = (authority.certificate(), authority.certificate().period_at(now.utc));
+                let time = kms::read_time(time).filter(|time| certificate.period_at(*time).abs_diff(present) <= 1);
+                let time =
+                    time.ok_or_else(|| Refusal::new(StatusCode::FORBIDDEN, "there are no keys for that time"))?;
+                exchange.keyprov_response(certificate, &[authority.issue(user.as_str(), time, rng)])
             }
             _ => return Err(Refusal::new(StatusCode::NOT_FOUND, "the KMS has no such operation")),
         };

@@ -163,7 +163,7 @@ fn an_expired_fixed_token_stops_start_up() {
 }
 
 #[test]
-fn keys_are_renewed_when_their_period_ends_and_when_a_server_refuses_them() {
+fn keys_are_renewed_before_their_period_ends_and_when_a_server_refuses_them() {
     let mut rig = Lab::new(true, 1).join_with_token(Now::virtual_start());
     let then = rig.now.utc;
     rig.advance(30 * 86_400);

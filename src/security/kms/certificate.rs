@@ -6,11 +6,12 @@ use chrono::{DateTime, Utc};
 
 use super::{Error, hex_at, is_revoked, number_at};
 use crate::{
-    security::{encoding::sha256, key::kdf_input},
+    security::{
+        encoding::{SECONDS_FROM_1900_TO_1970, sha256},
+        key::kdf_input,
+    },
     wire::xml::Element,
 };
-
-pub const SECONDS_FROM_1900_TO_1970: i64 = 2_208_988_800;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Certificate {

@@ -6,10 +6,10 @@ mod tests;
 mod transport;
 
 pub use certificate::Certificate;
-pub(super) use certificate::SECONDS_FROM_1900_TO_1970;
 use chrono::{DateTime, SecondsFormat, Utc};
 pub use transport::{SharedKey, TransportKeys};
 
+use super::encoding::{from_ntp_seconds, ntp_seconds};
 use crate::{
     base::{Secret, text::printable},
     wire::xml::{Element, XmlError},
@@ -186,6 +186,16 @@ impl Exchange<'_> {
         }
         root.children.into_iter().find(|child| child.local_name() == name).ok_or(Error::Missing(name))
     }
+}
+
+/// The last step of a `keyprov` path that asks for the keys of another time: an NTP time in hex.
+pub fn write_time(time: DateTime<Utc>) -> String {
+    format!("{:08X}00000000", ntp_seconds(time))
+}
+
+pub fn read_time(text: &str) -> Option<DateTime<Utc>> {
+    let ntp = u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16)?;
+    from_ntp_seconds((ntp >> 32) as u32)
 }
 
 fn is_revoked(element: &Element) -> bool {

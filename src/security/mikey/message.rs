@@ -7,9 +7,8 @@ use chrono::{DateTime, Utc};
 use super::Error;
 use crate::security::{
     KeyId,
-    encoding::{Reader, from_base64, push_counted},
+    encoding::{Reader, from_base64, from_ntp_seconds, ntp_seconds, push_counted},
     identity::SIGNATURE_OCTETS,
-    kms::SECONDS_FROM_1900_TO_1970,
 };
 
 const VERSION: u8 = 1;
@@ -66,7 +65,7 @@ impl<'a> Message<'a> {
         let mut out = vec![VERSION, SAKKE_MESSAGE, TIMESTAMP, PRF_HMAC_SHA_256];
         out.extend(self.csb_id.octets());
         out.extend([0, EMPTY_MAP, RAND, 0]);
-        out.extend(((self.time.timestamp() + SECONDS_FROM_1900_TO_1970) as u32).to_be_bytes());
+        out.extend(ntp_seconds(self.time).to_be_bytes());
         out.extend([0, 0, 0, 0, IDENTITY, self.rand.len() as u8]);
         out.extend(self.rand);
         let kms = Party::Uri(kms_uri);
@@ -180,13 +179,11 @@ impl<'a> Payloads<'a> {
 }
 
 fn timestamp(reader: &mut Reader<'_>) -> Option<DateTime<Utc>> {
-    let (kind, seconds) = (reader.octet()?, reader.number(4)? as i64);
+    let (kind, seconds) = (reader.octet()?, reader.number(4)? as u32);
     match kind {
         0 | 1 => _ = reader.take(4)?,
         3 => {}
         _ => return None,
     }
-    // RFC 4330 3: with its top bit clear, an NTP time lies after the wrap of 2036.
-    let era = if seconds >> 31 == 0 { 1 << 32 } else { 0 };
-    DateTime::from_timestamp(seconds + era - SECONDS_FROM_1900_TO_1970, 0)
+    from_ntp_seconds(seconds)
 }
