@@ -19,3 +19,5 @@ pub use check::Finding;
 pub use command::{Args, Error, run};
 pub use guide::{Cast, Guide};
 pub use judge::{Judge, Record, State, Verdict};
+#[cfg(feature = "internals")]
+pub use read::read;
