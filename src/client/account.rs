@@ -131,6 +131,12 @@ impl<'a> Scope<'a> {
         format!("<{}>;{}", self.cx.sip.contact_uri(), feature_tags(&[self.service]))
     }
 
+    /// The group that a received body is about. Where its request URI is all that it has, that may be ourselves.
+    pub fn group_in(&self, info: &Info) -> Option<GroupId> {
+        let is_other = |group: &GroupId| group.as_str() != self.account().id.as_str();
+        info.group().filter(is_other).or_else(|| info.calling_group.clone())
+    }
+
     pub fn part(&self, document: &impl Document) -> Part {
         document.to_part(self.service)
     }

@@ -127,6 +127,7 @@ fn at_once(client: &mut Client, id: ActionId, action: Action) -> Result<Option<S
             let asking = client.services.iter().find(|(_, procedures)| procedures.commands.question().is_some());
             let asking = asking.filter(|_| matches!(verb, Verb::Accept | Verb::Reject)).map(|(service, _)| *service);
             let service = asking.unwrap_or(client.current);
+            cx.reassign(id, service);
             let until = now + if *verb == Verb::Register { PATIENCE * 4 } else { PATIENCE };
             held.push(Held { id, action, service, until, started: false });
             return Ok(None);

@@ -129,7 +129,7 @@ fn follow_alert(scope: &mut Scope, info: &Info, parts: &[Part], raised: bool) {
     };
     let report = LocationReport::find(parts).ok().flatten().and_then(|report| report.position);
     let position = report.map(|it| Position { latitude: it.latitude, longitude: it.longitude });
-    set_alert(scope, user, info.calling_group.clone(), raised.then_some(position));
+    set_alert(scope, user, scope.group_in(info), raised.then_some(position));
 }
 
 /// An alert can come with a call. Beside an emergency that is raised, `false` only says that none does.
@@ -146,7 +146,7 @@ pub fn told(scope: &mut Scope, info: &Info, parts: &[Part]) {
         return scope.notice(Level::Info, "The server confirms that it has passed on our emergency message");
     }
     alert_in_call(scope, info, parts);
-    if let Some(party) = info.calling_group.clone().map(Party::Group) {
+    if let Some(party) = scope.group_in(info).map(Party::Group) {
         set_urgency(scope, &party, indicated(urgency_of(scope, &party), info), info.calling_user.as_ref());
     }
 }

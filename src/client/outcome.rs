@@ -85,6 +85,12 @@ impl Fault {
         Self { message: format!("{}: {}", what.as_ref(), self.message), ..self }
     }
 
+    /// Whether the same request may succeed later.
+    pub fn is_passing(&self) -> bool {
+        matches!(self.failure, Failure::Timeout | Failure::Rejected { status: 408 | 480 | 500 | 502..=504, .. })
+            || self.warning_code() == Some(141)
+    }
+
     /// The MC warning code of a refusal (TS 24.379 4.4).
     pub fn warning_code(&self) -> Option<u16> {
         let Failure::Rejected { warning, .. } = &self.failure else { return None };

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     base::{Backoff, earliest},
-    event::{Kind, RegistrationState, Step, StepState},
+    event::{Kind, Level, RegistrationState, Step, StepState},
     sip::{self, TransactionId},
     view::Trouble,
     wire::{
@@ -25,6 +25,8 @@ const USUAL_EXPIRES: u32 = 600_000;
 /// The least time between two attempts that are made "at once".
 const PAUSE: Duration = Duration::from_secs(1);
 const BETWEEN_CHECKS: Duration = Duration::from_secs(10);
+/// The least wait after a refusal by a core that has accepted us before, and so may only be starting up.
+const AFTER_REFUSAL: Duration = Duration::from_secs(30);
 
 /// One stretch of service. State that a server holds for us is made anew when the epoch changes, and is checked when
 /// the lease is renewed.
@@ -57,6 +59,8 @@ pub struct Registration {
     /// The last REGISTER, whose Call-ID and CSeq the next one continues.
     latest: Option<Request>,
     expires: u32,
+    /// When the time that was last granted runs out.
+    valid_until: Instant,
     lease: Lease,
     /// When an attempt may next be made at once.
     calm_at: Instant,
@@ -78,6 +82,7 @@ impl Registration {
             shown: RegistrationState::Unregistered,
             latest: None,
             expires: USUAL_EXPIRES,
+            valid_until: cx.now.instant,
             lease: Lease::default(),
             calm_at: cx.now.instant,
             check_at: cx.now.instant,
@@ -279,7 +284,7 @@ impl Registration {
             }
         };
         let fault = Fault::from(&response);
-        let refusal = &fault.message;
+        let (refusal, retry_after) = (&fault.message, response.retry_after().unwrap_or_default());
         match (response.status(), response.number("Min-Expires")) {
             (423, Some(least)) if least > self.expires => {
                 self.expires = least;
@@ -291,13 +296,21 @@ impl Registration {
                 let message = format!("{refusal}, and we cannot answer the challenge: set user.password, or [aka]");
                 self.fail(cx, Step::Registration, Fault { message, ..fault }, None);
             }
+            // A core that is only busy still holds our binding, so service goes on.
+            (480 | 486 | 503 | 600, _) if refreshing && cx.now.instant + retry_after < self.valid_until => {
+                self.check_at =
+                    self.valid_until.min(cx.now.instant + retry_after + self.backoff.next_wait(&mut cx.rng));
+                self.state = State::Registered { refresh_at: self.check_at };
+                cx.notice(Level::Warning, format!("The registration holds, but was not refreshed: {refusal}"));
+            }
             (status, _) if matches!(status, 408 | 480 | 486 | 500..=504 | 600) || response.retry_after().is_some() => {
-                self.fail(cx, Step::Registration, fault, Some(response.retry_after().unwrap_or_default()));
+                self.fail(cx, Step::Registration, fault, Some(retry_after));
             }
             _ if refreshing => self.lost(cx, refusal),
             _ => {
                 let message = format!("{refusal}: check user.public_id, user.private_id and the password");
-                self.fail(cx, Step::Registration, Fault { message, ..fault }, None);
+                let wait = (self.lease != Lease::default()).then_some(AFTER_REFUSAL);
+                self.fail(cx, Step::Registration, Fault { message, ..fault }, wait);
             }
         }
     }
@@ -309,9 +322,8 @@ impl Registration {
             .or_else(|| response.addresses("Contact").find(|it| it.params.get("+sip.instance") == Some(&instance)));
         let granted = binding.and_then(|it| it.params.number("expires")).or(response.expires()).unwrap_or(3600);
         let granted = granted.min(self.expires).max(2);
-        // TS 24.229 5.1.1.4.1.
-        let refresh_after = if granted > 1200 { granted - 600 } else { granted / 2 };
-        self.state = State::Registered { refresh_at: cx.now.instant + sip::lifetime(refresh_after) };
+        self.valid_until = cx.now.instant + sip::lifetime(granted);
+        self.state = State::Registered { refresh_at: cx.now.instant + refresh_after(granted) };
         self.lease = self.lease.next(!refreshing);
         self.backoff.reset();
         self.fault = None;
@@ -334,15 +346,28 @@ impl Registration {
         if !self.watcher.matches(incoming) {
             return false;
         }
-        if self.watcher.notify(cx, incoming) && self.lease().is_some() {
-            match how_our_contact_ended(cx, incoming.request.body()).as_deref() {
-                Some("rejected") => {
-                    let message = "the network has ended it for good: ask its operator, then register again";
-                    self.fail(cx, Step::Registration, Fault::failed(message), None);
-                }
-                Some(event) => self.lost(cx, &format!("the network ended the registration ({event})")),
-                None => {}
+        if !self.watcher.notify(cx, incoming) || self.lease().is_none() {
+            return true;
+        }
+        let Some(contact) = our_contact(cx, incoming.request.body()) else { return true };
+        let (now, seconds) = (cx.now.instant, |name| contact.attribute(name)?.trim().parse::<u32>().ok());
+        match (has_ended(&contact), contact.attribute("event").unwrap_or("terminated")) {
+            (true, "rejected") => {
+                let message = "the network has ended it for good: ask its operator, then register again";
+                self.fail(cx, Step::Registration, Fault::failed(message), None);
             }
+            (true, event) => {
+                self.calm_at = self.calm_at.max(now + sip::lifetime(seconds("retry-after").unwrap_or(0)));
+                self.lost(cx, &format!("the network ended the registration ({event})"));
+            }
+            // The network wants to authenticate us again (5.1.1.5.2).
+            (false, "shortened") => {
+                if let (State::Registered { refresh_at }, Some(left)) = (&mut self.state, seconds("expires")) {
+                    *refresh_at = (now + refresh_after(left)).min(*refresh_at);
+                    self.valid_until = now + sip::lifetime(left);
+                }
+            }
+            (false, _) => {}
         }
         true
     }
@@ -362,12 +387,18 @@ fn is_our_contact(cx: &Context, uri: &str) -> bool {
         .is_some_and(|(theirs, ours)| theirs.same_address(&ours))
 }
 
-/// The event that ended our contact, if a reginfo document (RFC 3680 5) shows it as ended and nowhere as active.
-fn how_our_contact_ended(cx: &Context, reginfo: &[u8]) -> Option<String> {
+/// TS 24.229 5.1.1.4.1.
+fn refresh_after(granted: u32) -> Duration {
+    sip::lifetime(if granted > 1200 { granted - 600 } else { granted / 2 })
+}
+
+/// Our contact in a reginfo document (RFC 3680 5): under an identity for which it is active, if there is one.
+fn our_contact(cx: &Context, reginfo: &[u8]) -> Option<Element> {
     let root = Element::parse(reginfo).ok()?;
-    let ours: Vec<_> = (root.all("registration/contact").into_iter())
-        .filter(|contact| contact.child("uri").is_some_and(|uri| is_our_contact(cx, uri.text.trim())))
-        .collect();
-    let ended = ours.iter().all(|contact| contact.attribute("state") == Some("terminated"));
-    ours.first().filter(|_| ended).map(|contact| contact.attribute("event").unwrap_or("terminated").to_owned())
+    let is_ours = |contact: &&Element| contact.child("uri").is_some_and(|uri| is_our_contact(cx, uri.text.trim()));
+    root.all("registration/contact").into_iter().filter(is_ours).min_by_key(|contact| has_ended(contact)).cloned()
+}
+
+fn has_ended(contact: &Element) -> bool {
+    contact.attribute("state") == Some("terminated")
 }

@@ -92,6 +92,9 @@ impl Regroups {
     pub fn advance(&mut self, scope: &mut Scope, presences: &Presences) {
         self.sent.retain(|(transaction, regroup, ticket)| {
             let Some(answer) = scope.accepted(*transaction) else { return true };
+            if regroup.action == RegroupAction::Remove && answer.as_ref().is_err_and(is_unknown) {
+                apply(scope, presences, regroup.clone());
+            }
             let done = if regroup.action == RegroupAction::Create { "created" } else { "removed" };
             let outcome = answer.map_err(|fault| fault.during(format!("The regroup was not {done}"))).map(|_| {
                 let success = Success::new(describe(scope, regroup)).with("uri", regroup.uri.as_str());
@@ -107,20 +110,39 @@ impl Regroups {
 /// Records a regroup or its end. False if we knew: the 2xx and a notice can come in either order.
 fn apply(scope: &mut Scope, presences: &Presences, regroup: Regroup) -> bool {
     let (uri, message) = (regroup.uri.clone(), describe(scope, &regroup));
-    let action = match (regroup.action, scope.directory().regroups().contains_key(&uri)) {
-        (RegroupAction::Create, false) => event::RegroupAction::Create,
-        (RegroupAction::Remove, true) => event::RegroupAction::Remove,
-        _ => return false,
-    };
-    scope.tell(Kind::Regroup { action, uri: uri.clone() }, message);
-    if action == event::RegroupAction::Create {
-        scope.directory_mut().add_regroup(regroup);
-    } else {
-        let constituent = constituent(scope, presences, &uri);
-        scope.directory_mut().remove_regroup(&uri);
-        scope.account_mut().urgencies.remove(&Party::Group(uri.clone()));
-        selection::withdraw(scope, &uri, constituent);
+    let known = scope.directory().regroups().get(&uri).cloned();
+    match (regroup.action, known) {
+        (RegroupAction::Remove, _) => forget(scope, &uri, constituent(scope, presences, &uri)),
+        (RegroupAction::Create, None) => {
+            scope.tell(Kind::Regroup { action: event::RegroupAction::Create, uri }, message);
+            scope.directory_mut().add_regroup(regroup);
+            true
+        }
+        // A notice may lack the preconfigured group, and some or all of the members.
+        (RegroupAction::Create, Some(known)) => {
+            let preconfigured = known.preconfigured.clone().or(regroup.preconfigured.clone());
+            let fuller = std::cmp::max_by_key(regroup, known, |it| it.groups.len() + it.users.len());
+            scope.directory_mut().add_regroup(Regroup { preconfigured, ..fuller });
+            false
+        }
     }
+}
+
+/// Whether a refusal says that the server has no such group: for a regroup, that we missed its removal.
+pub fn is_unknown(fault: &Fault) -> bool {
+    matches!(fault.warning_code(), Some(113 | 163))
+}
+
+/// Drops a regroup, and selects `constituent` if the regroup was selected. False if we did not hold it.
+pub fn forget(scope: &mut Scope, uri: &GroupId, constituent: Option<GroupId>) -> bool {
+    if !scope.directory().regroups().contains_key(uri) {
+        return false;
+    }
+    let message = describe(scope, &Regroup::removal(uri.clone()));
+    scope.tell(Kind::Regroup { action: event::RegroupAction::Remove, uri: uri.clone() }, message);
+    scope.directory_mut().remove_regroup(uri);
+    scope.account_mut().urgencies.remove(&Party::Group(uri.clone()));
+    selection::withdraw(scope, uri, constituent);
     true
 }
 

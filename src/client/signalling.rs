@@ -166,8 +166,10 @@ impl Signalling {
             Ok(response) => {
                 let code = response.warning().and_then(|warning| warning.code);
                 // 141: the participating function does not know us. 504: the S-CSCF has lost us (TS 24.229 5.1.2A.1.6).
-                // A 403 without an MC code is a core's answer to a user who is not registered.
-                code == Some(141) || response.status() == 504 || (response.status() == 403 && code.is_none())
+                // A 403 without an MC code is a core's answer to a user who is not registered, and to a
+                // subscription that it does not offer.
+                let is_stranger = response.status() == 403 && code.is_none() && response.cseq().method != "SUBSCRIBE";
+                code == Some(141) || response.status() == 504 || is_stranger
             }
             Err(failure) => *failure == sip::Failure::Timeout,
         };

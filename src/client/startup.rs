@@ -10,10 +10,7 @@ use super::{
     provisioning::Server,
     selection,
 };
-use crate::{
-    action::Change,
-    event::{Level, Step, StepState},
-};
+use crate::event::{Level, Step, StepState};
 
 /// None of these steps is vital, so a slow one goes on in the background.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -144,7 +141,7 @@ fn affiliate(scope: &mut Scope, presences: &mut Presences) -> Vec<Ticket> {
     }
     if !groups.is_empty() {
         let step = scope.step_of(Ticket::Background);
-        presences.affiliate(scope, &own, Change::Add, &groups, step);
+        presences.affiliate_at_start(scope, groups, step);
         steps.push(step);
     }
     if !steps.is_empty() {

@@ -127,6 +127,11 @@ impl Dialog {
         &self.remote_target
     }
 
+    /// Changes our Contact, which the next target refresh carries.
+    pub fn set_contact(&mut self, contact: impl Display) {
+        self.contact = Some(contact.to_string());
+    }
+
     /// Whether a received request belongs to this dialog.
     pub fn matches(&self, request: &Request) -> bool {
         request.call_id() == self.call_id

@@ -18,7 +18,7 @@ use crate::{
         outcome::{Fault, Ticket},
         signalling::{Incoming, Refusal},
     },
-    event::{CallState, Quality, ReceptionState},
+    event::{CallState, Level, Quality, ReceptionState},
     media::{Report, Statistics},
     sip::{self, Dialog, SessionDue, SessionTimer, TransactionId},
     view::{CallKind, CallView, FloorView, TransmissionView},
@@ -168,7 +168,10 @@ impl Established {
             (Err(overtaken), _) => *overtaken,
             (_, Method::Bye) => {
                 // The dialog ends whatever the body is; one that fails its checks only loses its say.
-                let info = scope.open(incoming).ok().and_then(|parts| Info::find(&parts).ok().flatten());
+                let parts = scope.open(incoming).inspect_err(|refusal| {
+                    scope.notice(Level::Error, format!("Ignored the XML of a BYE: {}", refusal.why));
+                });
+                let info = parts.ok().and_then(|parts| Info::find(&parts).ok().flatten());
                 let reason = info.and_then(|info| info.release_reason).map(|reason| format!(" ({reason})"));
                 let why = format!("the other side released it{}", reason.unwrap_or_default());
                 self.end = Some(End { why, needs_bye: false });
@@ -235,8 +238,9 @@ impl Established {
         self.end = self.end.take().or(flaw.map(|why| End { why, needs_bye: true }));
     }
 
-    /// Checks that the server still has the call, after a time in which we could not be reached.
-    pub fn verify(&mut self) {
+    /// Checks that the server still has the call after a time in which we could not be reached, and says where we are.
+    pub fn verify(&mut self, scope: &Scope) {
+        self.session.dialog.set_contact(scope.contact());
         self.reinvites.refresh(Method::Invite);
     }
 

@@ -27,7 +27,7 @@ use crate::{
     view::{CallKind, CallView},
     wire::{
         documents::{Document, Info, SessionType},
-        sdp::{Description, Negotiated},
+        sdp::{Description, Negotiated, SdpError},
         sip::Message,
     },
 };
@@ -50,10 +50,14 @@ impl Invitation {
         let (request, parts) = (&incoming.request, scope.open(incoming)?);
         let (offer, info) = (Description::require(&parts)?, Info::require(&parts)?);
         let asserted = || request.address("P-Asserted-Identity")?.identity().map(UserId::from);
-        let group = info.group().filter(|group| group.as_str() != scope.account().id.as_str());
+        let group = scope.group_in(&info);
         let (party, kind) = match (info.session_type, group) {
             (Some(SessionType::Chat), Some(group)) => (Party::Group(group), CallKind::Chat),
             (Some(SessionType::Prearranged | SessionType::Adhoc) | None, Some(group)) => {
+                (Party::Group(group), CallKind::Prearranged)
+            }
+            // Some callers mark a group call as private.
+            (Some(SessionType::Private), Some(group)) if info.calling_group.is_some() => {
                 (Party::Group(group), CallKind::Prearranged)
             }
             (Some(SessionType::Private | SessionType::FirstToAnswer) | None, _) => {
@@ -63,6 +67,10 @@ impl Invitation {
             (Some(other), _) => return Err(Refusal::new(488, format!("we cannot take this {other} call"))),
         };
         let urgency = emergency::indicated(Urgency::Normal, &info);
+        if urgency != Urgency::Normal && urgency <= emergency::urgency_of(scope, &party) {
+            // The state is no news, but the call is.
+            scope.media(Command::Play(Tone::Emergency));
+        }
         emergency::set_urgency(scope, &party, urgency, info.calling_user.as_ref());
         emergency::alert_in_call(scope, &info, &parts);
         let commencement = match (request.token("Priv-Answer-Mode").as_deref(), request.token("Answer-Mode").as_deref())
@@ -126,7 +134,8 @@ impl Invitation {
 
     /// `None` while a key may still come: a GMK, or the notice of a regroup, can be overtaken by the INVITE.
     fn find_keys(&mut self, scope: &mut Scope) -> Result<Option<Keying>, Refusal> {
-        let secure = self.offer.audio().is_some_and(|audio| audio.secure);
+        // A call that we cannot take must neither ring nor end the one that we are in.
+        let secure = self.offer.audio().ok_or(SdpError::NoSpeech)?.secure;
         let can_hold_keys = scope.account().key_material.is_some();
         match (&self.call.party, &self.opening) {
             (Party::Group(group), _) if !secure && Keying::is_demanded(scope, group) => {
@@ -189,6 +198,7 @@ impl Invitation {
         let now = scope.now;
         let response = refusal.complete(self.dialog.response(&self.incoming.request, refusal.status), scope.sip.local);
         scope.sip.endpoint.respond(now, self.incoming.id, response);
+        emergency::call_ended(scope, &self.call.party);
         let message = format!("{verb} {}: {}", self.title(scope), refusal.why);
         if self.is_ringing() {
             scope.media(Command::StopRinging);

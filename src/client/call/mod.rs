@@ -197,7 +197,7 @@ impl Calls {
     pub fn floor(&mut self, cx: &mut Context, verb: FloorVerb, ticket: Ticket) -> Result<(), Fault> {
         match &mut self.line {
             Line::Idle => return Err(no_call()),
-            Line::Placing(outgoing) => outgoing.floor(verb, ticket),
+            Line::Placing(outgoing) => outgoing.floor(&mut cx.scope(outgoing.plan.call.service), verb, ticket),
             Line::Active(call) => call.floor(&mut cx.scope(call.call().service), verb, ticket),
         }
         Ok(())
@@ -290,6 +290,11 @@ impl Calls {
         {
             return call.request(&mut cx.scope(call.call().service), incoming).map(|()| true);
         }
+        if let Line::Placing(outgoing) = &mut self.line
+            && outgoing.keep(incoming)
+        {
+            return Ok(true);
+        }
         if incoming.request.method() != Method::Bye || !self.invitation.as_ref().is_some_and(|it| it.matches(incoming))
         {
             return Ok(false);
@@ -378,7 +383,7 @@ impl Calls {
         if let Some(lease) = scope.account().standing
             && self.epoch.replace(lease.epoch).is_some_and(|before| before != lease.epoch)
         {
-            call.verify();
+            call.verify(scope);
         }
         self.way_back.take_if(|plan| plan.call.is_with(call.call()));
         if let Some(end) = call.advance(scope) {

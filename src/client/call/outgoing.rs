@@ -17,6 +17,8 @@ use crate::{
         directory::Directory,
         emergency, keys,
         outcome::{Fault, Success, Ticket},
+        regroup,
+        signalling::{Incoming, Refusal},
     },
     event::{CallState, Level, Party},
     media::Command,
@@ -31,6 +33,7 @@ use crate::{
 };
 
 const MOST_EARLY_DATAGRAMS: usize = 32;
+const MOST_EARLY_REQUESTS: usize = 4;
 
 pub struct Outgoing {
     pub plan: Plan,
@@ -44,6 +47,8 @@ pub struct Outgoing {
     /// Floor actions and control messages that come before the 200 are taken after it (TS 24.380 6.2.4.2.2).
     early_actions: Vec<(FloorVerb, Ticket)>,
     early_datagrams: Vec<Datagram>,
+    /// So are requests in the dialog that the 200 will form: a 481 would end it.
+    early_requests: Vec<Incoming>,
 }
 
 struct Attempt {
@@ -82,11 +87,39 @@ impl Outgoing {
         let since = scope.now.instant;
         let (early_actions, early_datagrams) = (Vec::new(), Vec::new());
         let until = since + keying::PATIENCE;
-        Self { plan, ticket, since, until, sealing, attempt: None, ringing: false, early_actions, early_datagrams }
+        Self {
+            plan,
+            ticket,
+            since,
+            until,
+            sealing,
+            attempt: None,
+            ringing: false,
+            early_actions,
+            early_datagrams,
+            early_requests: Vec::new(),
+        }
     }
 
-    pub fn floor(&mut self, verb: FloorVerb, ticket: Ticket) {
+    pub fn floor(&mut self, scope: &mut Scope, verb: FloorVerb, ticket: Ticket) {
+        // The microphone follows the key now, and not only when the call is up.
+        match verb {
+            FloorVerb::Request => scope.media(Command::KeyDown),
+            FloorVerb::Release => scope.media(Command::StopSending),
+            FloorVerb::Position => {}
+        }
         self.early_actions.push((verb, ticket));
+    }
+
+    /// Keeps a request that has overtaken the 200. False if it is not for this call.
+    pub fn keep(&mut self, incoming: &Incoming) -> bool {
+        let request = &incoming.request;
+        let is_ours = |Attempt { invite, .. }: &Attempt| {
+            invite.call_id() == request.call_id() && invite.tag("From") == request.tag("To")
+        };
+        let is_kept = self.attempt.as_ref().is_some_and(is_ours) && self.early_requests.len() < MOST_EARLY_REQUESTS;
+        self.early_requests.extend(is_kept.then(|| incoming.clone()));
+        is_kept
     }
 
     pub fn datagram(&mut self, datagram: Datagram) {
@@ -123,6 +156,8 @@ impl Outgoing {
             Some(attempt) => attempt.plane.close(scope),
             None => scope.media(Command::StopSending),
         }
+        let now = scope.now;
+        self.early_requests.iter().for_each(|incoming| scope.sip.respond(now, incoming, 481));
         let fault = fault.during(format!("No {}", self.plan.call.title(scope)));
         if !self.plan.hidden {
             self.plan.call.announce(scope, CallState::Ended, None, &fault.message);
@@ -159,7 +194,13 @@ impl Outgoing {
                 Progress::Waiting(self)
             }
             Some(Ok(response)) if response.is_success() => self.answered(scope, &response),
-            Some(Ok(response)) => self.fail(scope, Fault::from(&response)),
+            Some(Ok(response)) => {
+                let (fault, call) = (Fault::from(&response), &self.plan.call);
+                if let Some(group) = call.group().filter(|_| regroup::is_unknown(&fault)) {
+                    regroup::forget(scope, group, call.associated.clone());
+                }
+                self.fail(scope, fault)
+            }
         }
     }
 
@@ -204,7 +245,7 @@ impl Outgoing {
                 return self.fail(scope, Fault::failed(refusal.why));
             }
         };
-        let Self { plan, ticket, since, early_actions, early_datagrams, .. } = *self;
+        let Self { plan, ticket, since, early_actions, early_datagrams, early_requests, .. } = *self;
         let mut call = plan.call;
         // A group's state outlives its calls, so an ordinary call can turn out to be an emergency call.
         call.urgency = call.urgency.max(emergency::urgency_of(scope, &call.party));
@@ -220,6 +261,13 @@ impl Outgoing {
         let pressed_at = (plan.floor == FloorUse::Implicit).then_some(since);
         let mut established = Established::new(scope, call, (dialog, timer), plane, &agreed, pressed_at);
         scope.finish(ticket, Ok(success));
+        for incoming in &early_requests {
+            let taken = match established.matches(incoming) {
+                true => established.request(scope, incoming),
+                false => Err(Refusal::new(481, "another party has answered the call")),
+            };
+            taken.unwrap_or_else(|refusal| scope.refuse(incoming, &refusal));
+        }
         early_datagrams.into_iter().for_each(|datagram| established.datagram(scope, datagram));
         established.advance_media(scope);
         early_actions.into_iter().for_each(|(verb, ticket)| established.floor(scope, verb, ticket));
@@ -266,10 +314,12 @@ fn invite(scope: &mut Scope, plan: &Plan, offer: &Description) -> Request {
         .with_each("Accept-Contact", scope.accept_contacts())
         .with("Accept", format!("application/sdp, {}", Info::media_type(call.service)))
         .with("Allow", sip::ALLOW);
-    let mut info = call.info(scope);
+    let mut info = Info { remotely_initiated: plan.remotely_initiated.then_some(true), ..call.info(scope) };
     if call.urgency != Urgency::Normal {
         emergency::indicate(&mut info, call.urgency, true);
         request.add("Resource-Priority", emergency::resource_priority(scope, call.urgency));
+    } else if let Some(priority) = &plan.priority {
+        request.add("Resource-Priority", priority);
     }
     let mut parts = vec![offer.to_part(), scope.part(&info)];
     if let Party::Peer(peer) = &call.party {

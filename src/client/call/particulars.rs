@@ -35,6 +35,9 @@ pub struct Plan {
     pub floor: FloorUse,
     /// The user must not see it being set up (TS 24.379 10.1.5.2.2).
     pub hidden: bool,
+    pub remotely_initiated: bool,
+    /// A Resource-Priority for an ordinary call.
+    pub priority: Option<String>,
     /// The session identity of a call to rejoin.
     pub session: Option<String>,
 }
@@ -47,7 +50,15 @@ impl Plan {
     }
 
     pub fn of_call(call: Particulars) -> Self {
-        Self { call, commencement: Commencement::Automatic, floor: FloorUse::OnRequest, hidden: false, session: None }
+        Self {
+            call,
+            commencement: Commencement::Automatic,
+            floor: FloorUse::OnRequest,
+            hidden: false,
+            remotely_initiated: false,
+            priority: None,
+            session: None,
+        }
     }
 
     pub fn group(scope: &Scope, presences: &Presences, group: GroupId) -> Self {

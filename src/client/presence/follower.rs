@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::state::State;
+use super::{state::State, topic::Topic};
 use crate::{
     base::earliest,
     client::{
@@ -35,12 +35,19 @@ struct Wish {
     once: bool,
     /// The present subscription has told us the state.
     notified: bool,
+    /// One has, so a refusal may only mean that the server has lost us: we ask again under the next authorisation.
+    has_held: bool,
 }
 
 impl Follower {
-    /// Whether changes will be notified.
+    /// Whether there is a subscription, or one is about to be made.
     pub fn is_following(&self) -> bool {
-        self.wish.as_ref().is_some_and(|wish| !wish.once)
+        self.wish.as_ref().is_some_and(|wish| !wish.once && !wish.watcher.is_over())
+    }
+
+    /// Whether a change that is made now will be notified.
+    pub fn is_listening(&self) -> bool {
+        self.wish.as_ref().is_some_and(|wish| !wish.once && wish.watcher.is_live())
     }
 
     /// Whether the state that we hold is the server's.
@@ -49,7 +56,7 @@ impl Follower {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.wish.is_none() && self.ending.is_empty()
+        self.wish.is_none() && self.ending.is_empty() && self.waiting.is_empty()
     }
 
     pub fn is_live(&self) -> bool {
@@ -57,7 +64,7 @@ impl Follower {
     }
 
     pub fn follow(&mut self, scope: &mut Scope, once: bool, ticket: Ticket) {
-        if self.wish.as_ref().is_none_or(|wish| wish.once && (wish.notified || !once)) {
+        if self.wish.as_ref().is_none_or(|wish| wish.watcher.is_over() || (wish.once && (wish.notified || !once))) {
             self.wish = Some(Wish { once, ..Wish::default() });
         }
         self.waiting.push((ticket, scope.now.instant + scope.config.timeouts.outcome));
@@ -101,12 +108,14 @@ impl Follower {
         let active = incoming.request.token("Subscription-State").is_none_or(|state| state == "active");
         let counts = wish.watcher.notify(scope, incoming) && (has_state || (active && !wish.notified));
         wish.notified |= counts;
+        wish.has_held |= counts;
         counts && has_state
     }
 
     pub fn advance(&mut self, scope: &mut Scope, state: &State, may_start: bool) {
         let (lease, now) = (scope.account().standing, scope.now);
         let whose = |scope: &Scope| match state.is_own(scope) {
+            true if state.topic == Topic::Aliases => "your functional aliases".to_owned(),
             true => "your affiliations".to_owned(),
             false => format!("the affiliations of {}", scope.directory().users.name(&state.user)),
         };
@@ -132,13 +141,14 @@ impl Follower {
             let given_up = wish.watcher.is_over() || (!self.waiting.is_empty() && !was_notified);
             let Err(fault) = end.map_err(|fault| fault.during(format!("Cannot follow {}", whose(scope)))) else {
                 self.wish.take_if(|wish| wish.once);
-                return;
+                let message = format!("The subscription ended with no report of {}", whose(scope));
+                return self.tell_waiting(scope, &Err(Fault::failed(message)));
             };
             if given_up && self.waiting.is_empty() {
                 scope.notice(Level::Warning, &fault.message);
             }
             // Our own state is worth following again after any passing failure.
-            let keep = state.is_own(scope) && !wish.watcher.is_over();
+            let keep = wish.has_held || (state.is_own(scope) && (!wish.watcher.is_over() || fault.is_passing()));
             self.wish.take_if(|wish| wish.once || (given_up && !keep));
             self.tell_waiting(scope, &Err(fault));
         } else if may_start && wish.watcher.is_due(lease, now) {

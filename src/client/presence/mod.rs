@@ -5,7 +5,10 @@ mod publisher;
 mod state;
 mod topic;
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
 
 use follower::Follower;
 use publisher::Publisher;
@@ -38,13 +41,13 @@ pub struct Presences {
     /// The authorisation under which the server holds our state.
     epoch: Option<u32>,
     /// What we had when we logged off.
-    to_restore: Vec<(Topic, Vec<Uri>)>,
+    to_restore: BTreeMap<Topic, BTreeSet<Uri>>,
     paused: bool,
 }
 
 impl Presences {
     pub fn new(own: UserId) -> Self {
-        Self { own, subjects: BTreeMap::new(), epoch: None, to_restore: Vec::new(), paused: false }
+        Self { own, subjects: BTreeMap::new(), epoch: None, to_restore: BTreeMap::new(), paused: false }
     }
 
     fn subject(&mut self, topic: Topic, user: &UserId) -> &mut Subject {
@@ -97,6 +100,12 @@ impl Presences {
         subject.publisher.edit(scope, change, groups.iter().cloned().map(Into::into).collect(), ticket);
     }
 
+    /// Affiliates us to the groups of the configuration, however many attempts that takes.
+    pub fn affiliate_at_start(&mut self, scope: &mut Scope, groups: Vec<GroupId>, ticket: Ticket) {
+        let items = groups.into_iter().map(Into::into).collect();
+        self.subject(Topic::Groups, &self.own.clone()).publisher.insist(scope, items, ticket);
+    }
+
     /// Changes our own state, subscribing first so that the outcome is the server's word and not just a 2xx.
     pub fn change_confirmed(&mut self, scope: &mut Scope, topic: Topic, change: Change, item: Uri, ticket: Ticket) {
         let subject = self.subject(topic, &self.own.clone());
@@ -126,7 +135,7 @@ impl Presences {
 
     /// The server has dropped our state. We take it up again when we are back.
     pub fn logged_off(&mut self, scope: &mut Scope) {
-        self.to_restore.extend(self.own_interest(scope));
+        self.set_aside(scope);
         self.paused = false;
         for subject in self.subjects.values_mut() {
             subject.publisher.fail_all(scope, Fault::failed("We logged off first"));
@@ -137,10 +146,13 @@ impl Presences {
         }
     }
 
-    fn own_interest(&self, scope: &Scope) -> Vec<(Topic, Vec<Uri>)> {
-        let own = self.subjects.values().filter(|subject| subject.state.is_own(scope));
-        let sets = own.map(|it| (it.state.topic, Vec::from_iter(it.state.interest(&scope.client_id))));
-        sets.filter(|(_, items)| !items.is_empty()).collect()
+    /// Notes what we have, and what we were still getting back.
+    fn set_aside(&mut self, scope: &Scope) {
+        for Subject { state, publisher, .. } in self.subjects.values_mut().filter(|it| it.state.is_own(scope)) {
+            for item in state.interest(&scope.client_id).into_iter().chain(publisher.desist()) {
+                self.to_restore.entry(state.topic).or_default().insert(item);
+            }
+        }
     }
 
     /// Takes a NOTIFY. False if it is for none of these subscriptions.
@@ -162,9 +174,9 @@ impl Presences {
         if let Some(lease) = scope.account().standing
             && self.epoch.replace(lease.epoch).is_some_and(|before| before != lease.epoch)
         {
-            self.to_restore.extend(self.own_interest(scope));
+            self.set_aside(scope);
             for (topic, items) in std::mem::take(&mut self.to_restore) {
-                self.subject(topic, &self.own.clone()).publisher.restore(scope, items);
+                self.subject(topic, &self.own.clone()).publisher.restore(scope, Vec::from_iter(items));
             }
         }
         self.subjects.retain(|(_, user), Subject { state, follower, publisher, prerequisite }| {
@@ -178,7 +190,9 @@ impl Presences {
         let aliases = self.ties(Topic::Aliases, &self.own);
         let is_active =
             |alias: Uri| aliases.and_then(|ties| ties.get(&alias)).is_some_and(|it| it.status == Status::Joined);
-        scope.account_mut().alias.take_if(|alias| !is_active(alias.clone().into()));
+        // An alias that is being restored stays in use.
+        let is_settled = self.subjects.get(&(Topic::Aliases, self.own.clone())).is_none_or(|it| it.publisher.is_idle());
+        scope.account_mut().alias.take_if(|alias| is_settled && !is_active(alias.clone().into()));
     }
 
     pub fn deadline(&self, cx: &Context) -> Option<Instant> {

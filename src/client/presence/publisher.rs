@@ -24,6 +24,8 @@ use crate::{
 
 /// How long a change of our own waits for a new subscription to report the set that it starts from.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// How often a persistent edit is sent to a server that accepts it and never confirms it.
+const MOST_UNCONFIRMED: u8 = 3;
 const LONGEST_LEAD: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
@@ -52,11 +54,35 @@ struct Edit {
     p_id: Option<String>,
     /// A NOTIFY has shown that the server is working on it.
     noticed: bool,
-    /// Silence does not end it.
+    /// Neither silence nor a passing failure ends it.
     persistent: bool,
+    /// It undoes an edit that has been sent, so the state as we know it proves nothing.
+    overrules: bool,
+    /// How many 2xx responses it has had.
+    acceptances: u8,
 }
 
 impl Edit {
+    fn new(scope: &Scope, change: Change, items: Vec<Uri>, ticket: Ticket) -> Self {
+        let asked = scope.now.instant;
+        Self {
+            change,
+            items,
+            ticket,
+            asked,
+            p_id: None,
+            noticed: false,
+            persistent: false,
+            overrules: false,
+            acceptances: 0,
+        }
+    }
+
+    /// Publishes what we have already, and `items`.
+    fn upkeep(scope: &Scope, items: Vec<Uri>, ticket: Ticket) -> Self {
+        Self { persistent: true, ..Self::new(scope, Change::Add, items, ticket) }
+    }
+
     fn is_met(&self, state: &State, item: &Uri) -> bool {
         match self.change {
             Change::Add => state.status(item) == Some(Status::Joined),
@@ -89,22 +115,39 @@ impl Publisher {
     }
 
     pub fn edit(&mut self, scope: &mut Scope, change: Change, items: Vec<Uri>, ticket: Ticket) {
-        // A newer wish replaces one that is being restored.
-        for edit in self.edits.iter_mut().filter(|edit| edit.persistent) {
-            edit.items.retain(|item| !items.contains(item) || change == Change::Add);
-        }
-        let asked = scope.now.instant;
-        self.edits.push(Edit { change, items, ticket, asked, p_id: None, noticed: false, persistent: false });
+        let mut new = Edit::new(scope, change, items, ticket);
+        // A newer wish replaces its opposite, which later publications must not bring back.
+        self.edits.retain_mut(|old| {
+            let before = old.items.len();
+            old.items.retain(|item| old.change == change || !new.items.contains(item));
+            let is_touched = old.items.len() < before;
+            new.overrules |= is_touched && (old.p_id.is_some() || old.overrules);
+            let is_void = is_touched && old.items.is_empty() && !old.persistent;
+            if is_void {
+                scope.finish(old.ticket, Err(Fault::failed("A later change has taken the place of this one")));
+            }
+            !is_void
+        });
+        self.edits.push(new);
         scope.stir();
     }
 
-    /// Publishes again what we had under an earlier authorisation, ahead of newer wishes and until it has an answer.
+    /// Adds items that no user is waiting to ask for again: ahead of newer wishes, and until that has an answer.
+    pub fn insist(&mut self, scope: &mut Scope, items: Vec<Uri>, ticket: Ticket) {
+        self.edits.insert(0, Edit::upkeep(scope, items, ticket));
+        scope.stir();
+    }
+
+    /// Stops insisting, and gives the items that it was for.
+    pub fn desist(&mut self) -> impl Iterator<Item = Uri> {
+        self.edits.extract_if(.., |edit| edit.persistent).flat_map(|edit| edit.items)
+    }
+
+    /// Publishes again what we had under an earlier authorisation.
     pub fn restore(&mut self, scope: &mut Scope, items: Vec<Uri>) {
         self.in_flight = None;
         self.edits.iter_mut().for_each(|edit| (edit.p_id, edit.noticed) = (None, false));
-        self.edit(scope, Change::Add, items, Ticket::Background);
-        self.edits.rotate_right(1);
-        self.edits[0].persistent = true;
+        self.insist(scope, items, Ticket::Background);
     }
 
     pub fn fail_all(&mut self, scope: &mut Scope, fault: Fault) {
@@ -145,7 +188,7 @@ impl Publisher {
         if let Some(answer) = self.in_flight.as_ref().and_then(|sent| scope.sip.answer(sent.transaction))
             && let Some(sent) = self.in_flight.take()
         {
-            self.answered(scope, state, follower.is_following(), sent, answer);
+            self.answered(scope, state, follower.is_listening(), sent, answer);
         }
         let limit = scope.config.timeouts.outcome;
         for edit in self.edits.iter_mut().filter(|edit| edit.persistent && edit.asked + limit <= now.instant) {
@@ -157,7 +200,7 @@ impl Publisher {
         }
         let renew = self.renewal.as_mut().and_then(|(_, at)| at.take_if(|at| *at <= now.instant)).is_some();
         if (renew || now.has_reached(self.refresh_at())) && state.is_own(scope) && self.is_idle() {
-            self.edit(scope, Change::Add, Vec::new(), Ticket::Background);
+            self.edits.push(Edit::upkeep(scope, Vec::new(), Ticket::Background));
         }
         let Some(next) = self.edits.iter().position(|edit| edit.p_id.is_none()) else { return };
         let knows_set = follower.is_current()
@@ -191,7 +234,6 @@ impl Publisher {
     }
 
     fn answered(&mut self, scope: &mut Scope, state: &mut State, following: bool, sent: InFlight, answer: Answer) {
-        let unanswered = answer.is_err();
         let published =
             answer.map_err(Fault::from).and_then(|response| match self.publication.on_response(scope.now, &response) {
                 Published::Refused => Err(Fault::from(&response)),
@@ -203,13 +245,16 @@ impl Publisher {
         let Some(place) = self.edits.iter().position(|edit| edit.p_id.as_ref() == Some(&sent.p_id)) else { return };
         let edit = &mut self.edits[place];
         let outcome = match published {
-            Err(_) if unanswered && edit.persistent => return,
+            Err(fault) if edit.persistent && fault.is_passing() => return,
             Err(fault) => Err(fault.during("The change was not made")),
             Ok(Published::Retry) => return edit.p_id = None,
             // Where nothing changes, a server need not notify.
-            Ok(_) if edit.unmet(state).is_none() => edit.verdict(scope, state),
+            Ok(_) if edit.unmet(state).is_none() && !(edit.overrules && following) => edit.verdict(scope, state),
             Ok(_) if !following => success("The server accepted the change"),
-            Ok(_) => return,
+            Ok(_) => {
+                edit.acceptances = edit.acceptances.saturating_add(1);
+                return edit.persistent &= edit.acceptances < MOST_UNCONFIRMED;
+            }
         };
         scope.finish(self.edits.remove(place).ticket, outcome);
     }

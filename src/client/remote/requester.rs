@@ -78,7 +78,7 @@ impl Requester {
 
     /// Takes a report. It need not name its sender, so an identity only tells apart requests that are otherwise alike.
     pub fn report(&mut self, scope: &mut Scope, incoming: &Incoming, kind: ResponseType, info: &Info) {
-        let group = info.group().filter(|group| group.as_str() != scope.account().id.as_str());
+        let group = scope.group_in(info);
         let asserted = incoming.request.addresses("P-Asserted-Identity").filter_map(|address| address.identity());
         let senders: Vec<Uri> = info.calling_user.clone().map(Into::into).into_iter().chain(asserted).collect();
         let fits = |request: &Request| {
@@ -89,7 +89,9 @@ impl Requester {
         let named = |request: &Request| senders.iter().any(|sender| sender.as_str() == request.user.as_str());
         // A public user identity often shares its user part with the MCPTT ID.
         let alike = |request: &Request| senders.iter().any(|sender| sender.user_part() == request.user.user_part());
-        let candidates = self.requests.iter().enumerate().filter(|(_, request)| fits(request));
+        // One that does name another user answers an earlier request, or one from another device of ours.
+        let is_signed = info.calling_user.as_ref().is_some_and(|user| *user != scope.account().id);
+        let candidates = self.requests.iter().enumerate().filter(|(_, it)| fits(it) && (!is_signed || alike(it)));
         let best = candidates.min_by_key(|(_, request)| (!named(request), !alike(request))).map(|(place, _)| place);
         let succeeded = info.outcome == Some(documents::Outcome::Success);
         let Some(Request { errand, user, group, ticket, .. }) = best.map(|place| self.requests.remove(place)) else {

@@ -33,6 +33,8 @@ struct Order {
     errand: Errand,
     by: Option<UserId>,
     group: GroupId,
+    /// The Resource-Priority that the requester wants for the call.
+    priority: Option<String>,
     stage: Stage,
 }
 
@@ -53,7 +55,7 @@ impl Target {
         errand: Errand,
         info: &Info,
     ) -> Result<(), Refusal> {
-        let group = info.group().filter(|group| group.as_str() != scope.account().id.as_str());
+        let group = scope.group_in(info);
         let group = group.ok_or_else(|| Refusal::new(400, "it names no group"))?;
         if self.orders.len() >= MOST_ORDERS {
             return Err(Refusal::new(486, "too many remote requests are under way"));
@@ -68,12 +70,22 @@ impl Target {
             true => affiliate(scope, presences, info.calling_group.as_ref().unwrap_or(&group)),
             false => Stage::Ready,
         };
-        self.orders.push(Order { errand, by, group, stage });
+        self.orders.push(Order { errand, by, group, priority: info.remote_call_priority.clone(), stage });
         Ok(())
     }
 
     pub fn advance(&mut self, scope: &mut Scope, presences: &mut Presences, calls: &mut Calls) {
-        self.orders.retain_mut(|order| order.advance(scope, presences, calls));
+        // Selections take effect in the order of their arrival, so that the latest one stands.
+        let mut one_is_due = false;
+        self.orders.retain_mut(|order| {
+            let is_selection = order.errand == Errand::Select;
+            if is_selection && one_is_due && matches!(order.stage, Stage::Ready) {
+                return true;
+            }
+            let goes_on = order.advance(scope, presences, calls);
+            one_is_due |= is_selection && goes_on && matches!(order.stage, Stage::Affiliating(_));
+            goes_on
+        });
     }
 }
 
@@ -130,7 +142,12 @@ impl Order {
             return Some(Ok(()));
         }
         let step = scope.step_of(Ticket::Background);
-        let plan = Plan { hidden: !self.may_be_shown(), ..Plan::group(scope, presences, self.group.clone()) };
+        let plan = Plan {
+            hidden: !self.may_be_shown(),
+            remotely_initiated: true,
+            priority: self.priority.clone(),
+            ..Plan::group(scope, presences, self.group.clone())
+        };
         self.stage = Stage::Calling { step, affiliated };
         scope.directory().usable(&self.group).and_then(|()| calls.place(scope, plan, step)).err().map(Err)
     }
