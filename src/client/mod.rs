@@ -31,6 +31,8 @@ mod service;
 mod signalling;
 mod snapshot;
 mod startup;
+#[cfg(test)]
+mod tests;
 pub mod transmission;
 mod waiting;
 mod watcher;

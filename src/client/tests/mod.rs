@@ -1,0 +1,31 @@
+//! One client in virtual time, facing a scripted network whose messages are literal text. The lab has no part here:
+//! it comes from the same reading of the standard as the client.
+
+mod actions;
+mod affiliation;
+mod authorisation;
+mod bodies;
+mod emergency;
+mod floor;
+mod in_call;
+mod incoming;
+mod network;
+mod outgoing;
+mod protection;
+mod registration;
+mod regroup;
+mod remote;
+mod steps;
+mod text;
+
+use bodies::*;
+use network::{Dialog, Net};
+use text::{Sip, expand};
+
+use crate::{
+    base::Service::{self, Mcptt, Mcvideo},
+    config::AnswerMode,
+    media::{Command, Tone},
+};
+
+const BOTH: [Service; 2] = [Mcptt, Mcvideo];
