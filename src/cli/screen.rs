@@ -20,7 +20,7 @@ pub fn open(given: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
     let Some(path) = given.map(Path::to_owned).or_else(usual) else { return demo(false, true, pcap) };
     let config = Config::load(path)?;
     need_terminal("mcxterm run")?;
-    let options = tui::Options { demo: false, no_configuration: false, ui: config.ui.clone() };
+    let options = tui::Options { demo: false, no_configuration: false, ui: config.ui.clone(), cast: Vec::new() };
     let (session, launch) = Session::configured(config, pcap)?;
     show(session, launch, options)
 }
@@ -32,7 +32,8 @@ pub fn open_demo(clear: bool, pcap: Option<&Path>) -> Result<(), Error> {
 fn demo(clear: bool, no_configuration: bool, pcap: Option<&Path>) -> Result<(), Error> {
     need_terminal("mcxterm run --demo")?;
     let (session, launch) = Session::demo(demo::Options { clear, colleagues: Colleagues::Lively }, pcap)?;
-    show(session, launch, tui::Options { demo: true, no_configuration, ui: Ui::default() })
+    let options = tui::Options { demo: true, no_configuration, ui: Ui::default(), cast: session.cast() };
+    show(session, launch, options)
 }
 
 fn need_terminal(instead: &str) -> Result<(), Error> {

@@ -25,6 +25,7 @@ use super::{
     record::Recording,
     save::{Content, Export, File},
     talk::{self, Signal, TalkKey},
+    tour::Progress,
 };
 use crate::{
     action::{Action, Verb},
@@ -50,6 +51,8 @@ pub enum Input {
     /// The names of the microphones and of the speakers.
     Devices(Result<(Vec<String>, Vec<String>), String>),
     Stills(Stills),
+    /// Of the guided case, or its end.
+    Progress(Option<Progress>),
     /// The deadline has come.
     Tick,
 }
@@ -58,6 +61,8 @@ pub enum Effect {
     Act(Action),
     Password(Secret),
     ListDevices,
+    /// Starts the built-in case at this place, or with none, stops the one that runs.
+    Guide(Option<usize>),
     Save(Box<File>),
     Quit,
 }
@@ -93,6 +98,7 @@ pub struct App {
     pub(super) prompt: Prompt,
     pub(super) talk: TalkKey,
     pub(super) stage: Stage,
+    pub(super) progress: Option<Progress>,
     /// A remark in place of the hints, and when it goes.
     pub(super) flash: Option<(String, Instant)>,
     pub(super) quitting: bool,
@@ -116,6 +122,7 @@ impl App {
             prompt: Prompt::default(),
             talk: TalkKey::default(),
             stage: Stage::default(),
+            progress: None,
             flash: None,
             quitting: false,
             wish: Wish::default(),
@@ -168,6 +175,7 @@ impl App {
             }
             Input::View(view) => self.show(view),
             Input::Devices(devices) => self.offer(devices, now),
+            Input::Progress(progress) => self.progress = progress,
             Input::Stills(stills) => self.stage.stills = stills,
             Input::Tick => {
                 self.flash.take_if(|(_, until)| *until <= now.instant);
@@ -255,6 +263,7 @@ impl App {
             (Overlay::Form(form), _) => match form.handle(typed, &self.view) {
                 Some(Deed::Act(action)) => return self.propose(action),
                 Some(Deed::Save(export, path)) => return self.save(export, path),
+                Some(Deed::Guide(case)) => return self.effects.push(Effect::Guide(Some(case))),
                 Some(Deed::Run(command)) => return self.run(command, now),
                 None => {}
             },
@@ -322,11 +331,20 @@ impl App {
 
     fn run_on_screen(&mut self, command: Command, now: Now) {
         let keys = &self.preferences.keys;
+        let is_guiding = self.progress.as_ref().is_some_and(|progress| progress.current().is_some());
         match command {
             // From the menu there is no key to hold.
             Command::Talk => self.signal(Some(if self.is_talking() { Signal::Stop } else { Signal::Start }), now),
             Command::Trace if self.panes.focus == Pane::Trace => self.panes.turn(true),
             Command::Trace => self.panes.open_trace(),
+            Command::Guide if is_guiding => self.effects.push(Effect::Guide(None)),
+            Command::Guide if !self.view.ready => self.say("A case can begin when start-up has ended", now),
+            Command::Guide => self.overlay = Some(Overlay::Form(form::cases(&self.view))),
+            Command::Step => match self.progress.as_ref().and_then(Progress::next_action) {
+                Some(action) => self.propose(action.clone()),
+                None if is_guiding => self.say("The next step is not yours: wait for it", now),
+                None => self.say(format!("No case is running: {} starts one", keys.label(Command::Guide)), now),
+            },
             Command::Choose | Command::Earlier | Command::Later if self.panes.focus == Pane::Trace => {
                 self.run_on_trace(command, now)
             }
@@ -362,6 +380,7 @@ impl App {
             Command::Find => self.overlay = Some(Overlay::Find(Line::new(self.panes.filter().into()))),
             Command::NextPane | Command::PreviousPane => self.panes.turn(command == Command::NextPane),
             Command::Back if self.panes.back(&self.view) => {}
+            Command::Back if self.progress.is_some() && !is_guiding => self.effects.push(Effect::Guide(None)),
             Command::Back => self.welcome = false,
             Command::Quit if self.view.call.is_some() => {
                 self.overlay = Some(Overlay::Confirm { question: "Hang up and quit?", action: Verb::Quit.into() });

@@ -119,6 +119,8 @@ commands! {
         SaveText      "save_text"      "e"        "save text"      "Save the trace as text"
         SaveCapture   "save_capture"   "E"        "save pcap"      "Save the traffic as a pcap file"
         SaveScript    "save_script"    "W"        "save script"    "Save what you did as a script to replay"
+        Guide         "guide"          "T"        "test case"      "Be guided through a conformance case, or stop it"
+        Step          "step"           "."        "next step"      "Take the guided case's next manual step"
         Fault         "fault"          ""         "fault"          "Make the demo's server misbehave"
     }
     Screen {

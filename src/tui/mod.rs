@@ -27,5 +27,6 @@ mod terminal;
 #[cfg(test)]
 mod tests;
 mod theme;
+mod tour;
 
 pub use run::{Error, Options, run};

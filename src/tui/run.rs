@@ -18,10 +18,13 @@ use super::{
     preferences::Preferences,
     terminal::{Report, Screen, Terminal},
     theme::Theme,
+    tour::Tour,
 };
 use crate::{
-    base::Now,
+    base::{Now, earliest},
     config::{self, Ui},
+    conform::{self, Cast},
+    event::Level,
     runtime::{Handle, Launch, media},
 };
 
@@ -33,6 +36,8 @@ pub struct Options {
     /// The demo runs because no configuration was found.
     pub no_configuration: bool,
     pub ui: Ui,
+    /// The demo's colleagues, who play their parts in a guided case.
+    pub cast: Cast,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -67,12 +72,13 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
     let mut projector = Projector::new(pictures, graphics, env::var_os("SSH_CONNECTION").is_some(), Instant::now());
     projector.set_cell(Terminal::cell());
     let app = App::new(preferences, demo, views.borrow_and_update().clone());
-    let mut session = Session { app, client: launch.start()?, waker, projector, painter: Painter::new(terminal) };
+    let tour = Tour::new(launch.handle().clone(), options.cast);
+    let mut session = Session { app, tour, client: launch.start()?, waker, projector, painter: Painter::new(terminal) };
 
     executor.block_on(async {
         loop {
             session.painter.paint(&session.app)?;
-            let tick = session.app.deadline(Now::real());
+            let tick = earliest([Some(session.app.deadline(Now::real())), session.tour.deadline()]);
             let picture = session.projector.deadline(session.app.stage.room.get()).filter(|_| !session.painter.writing);
             tokio::select! {
                 biased;
@@ -83,7 +89,7 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
                     }
                     session.wake(wake);
                 }
-                () = until(Some(tick)) => session.handle(Input::Tick),
+                () = until(tick) => session.handle(Input::Tick),
                 event = events.recv() => {
                     let Some(event) = event else { return Ok(()) };
                     events.gap().into_iter().chain([event]).for_each(|event| session.handle(Input::Event(event)));
@@ -118,6 +124,7 @@ struct Session {
     app: App,
     client: Handle,
     waker: mpsc::UnboundedSender<Wake>,
+    tour: Tour,
     projector: Projector,
     painter: Painter,
 }
@@ -151,11 +158,19 @@ impl Session {
     fn handle(&mut self, input: Input) {
         // Speech brings fifty packets a second, which are no reason to draw unless the trace is in view.
         self.painter.stale |= !matches!(input, Input::Packet(_)) || self.app.panes.focus == Pane::Trace;
-        for effect in self.app.handle(input, Now::real()) {
+        let now = Now::real();
+        self.tour.observe(&input, now);
+        for effect in self.app.handle(input, now) {
             match effect {
                 Effect::Act(action) => drop(self.client.send(action)),
                 Effect::Password(password) => self.client.password(password),
                 Effect::Save(file) => self.in_background(|| Wake::Done(Input::Saved(file.write()))),
+                Effect::Guide(None) => self.tour.stop(),
+                Effect::Guide(Some(place)) => {
+                    if let Err(problem) = self.tour.start(&conform::built_in()[place], &self.app.view, now) {
+                        self.client.notice(Level::Error, problem);
+                    }
+                }
                 Effect::Quit => self.client.quit(),
                 Effect::ListDevices => self.in_background(|| {
                     let names = media::list_devices().map(|devices| {
@@ -166,6 +181,9 @@ impl Session {
                     Wake::Done(Input::Devices(names.map_err(|error| error.to_string())))
                 }),
             }
+        }
+        if let Some(news) = self.tour.news() {
+            self.handle(news);
         }
     }
 

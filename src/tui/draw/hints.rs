@@ -15,6 +15,7 @@ use crate::{
         ladder::Ladder,
         talk::Mode,
         theme::Tone,
+        tour::Progress,
     },
     view::{FloorView, GroupKind},
 };
@@ -98,6 +99,7 @@ fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
     use Command::*;
     let (view, at) = (&app.view, app.situation());
     let mut hints = Vec::new();
+    hints.extend(app.progress.as_ref().and_then(Progress::next_action).map(|_| plain(Step)));
     let floor = view.call.as_ref().map(|call| &call.floor);
     match (floor, app.talk.mode()) {
         (Some(FloorView::Open), _) => {}
@@ -129,12 +131,12 @@ fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
         }
         Pane::Activity => hints.extend([(Up, "older"), (Choose, "its messages"), (Last, "newest"), plain(SaveScript)]),
         Pane::Trace => {
-            hints.truncate(1);
+            hints.retain(|(command, _)| matches!(command, Step | Talk));
             return [hints, in_trace(&app.panes.ladder)].concat();
         }
     }
     hints.extend(floor.is_none().then_some(plain(Emergency)));
     hints.extend((view.services.len() > 1).then_some(plain(Service)));
-    hints.extend([Trace, NextPane, Find, Prompt, Quit].map(plain));
+    hints.extend([Trace, Guide, NextPane, Find, Prompt, Quit].map(plain));
     hints
 }

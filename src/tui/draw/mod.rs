@@ -5,6 +5,7 @@ mod banners;
 mod call;
 mod canvas;
 mod form;
+mod guide;
 mod header;
 mod help;
 mod hints;
@@ -47,6 +48,10 @@ pub fn draw(app: &App, buffer: &mut Buffer, now: Now, zone: FixedOffset) -> Opti
     }
     let whole = body;
     if is_small || is_tracing {
+        if let Some(progress) = app.progress.as_ref().filter(|_| body.height >= 10) {
+            let height = (body.height / 3).clamp(6, 12);
+            guide::draw(canvas, take_bottom(&mut body, height), progress, &app.view);
+        }
         match app.panes.focus {
             Pane::Groups => roster::groups(canvas, body, app),
             Pane::People => roster::people(canvas, body, app),
@@ -74,10 +79,17 @@ fn lists(canvas: &mut Canvas<'_>, mut area: Rect, app: &App) {
 
 fn work(canvas: &mut Canvas<'_>, mut area: Rect, app: &App, roomy: bool) {
     let filmed = video::call(&app.view);
-    let height = if filmed.is_some() { call::LEAST_HEIGHT } else { call::height(app, roomy) };
+    let height = if filmed.is_some() || (app.progress.is_some() && !roomy) {
+        call::LEAST_HEIGHT
+    } else {
+        call::height(app, roomy)
+    };
     let height = height.min(area.height.saturating_sub(4));
     call::draw(canvas, take_top(&mut area, height), app);
-    if let Some(call) = filmed {
+    if let Some(progress) = &app.progress {
+        let height = area.height.saturating_sub(6).clamp(area.height / 2, area.height).min(12);
+        guide::draw(canvas, take_top(&mut area, height), progress, &app.view);
+    } else if let Some(call) = filmed {
         // A cell is twice as high as it is wide, and a picture is usually 16 by 9.
         let wanted = if video::obstacle(app).is_some() { 4 } else { area.width / 32 * 9 + 4 };
         let height = wanted.min(area.height.saturating_sub(if roomy { 7 } else { 4 }));

@@ -17,8 +17,8 @@ pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
     let tips = [
         (Command::Talk, "call the selected group and talk"),
         (Command::RemoteSelect, "change a colleague's selected group"),
+        (Command::Guide, "take the tour: a guided test case"),
         (Command::Trace, "see the messages on the wire"),
-        (Command::Menu, "search everything else"),
     ];
     lines.extend(tips.map(|(command, tip)| {
         Line::from(vec![canvas.strong(Tone::Accent, format!("{:>6}  ", canvas.keys.label(command))), tip.into()])

@@ -36,6 +36,8 @@ pub const FORCE: Key = Key::control('f');
 pub enum Deed {
     Act(Action),
     Run(Command),
+    /// Starts the built-in case at this place.
+    Guide(usize),
     Save(Export, PathBuf),
 }
 

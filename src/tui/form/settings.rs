@@ -4,12 +4,13 @@ use super::{Deed, Field, Form, Item, Other, Picker};
 use crate::{
     action::Verb,
     base::Now,
+    conform,
     tui::{
         commands::{Command, TABLE},
         keys::Keymap,
         save::Export,
     },
-    view::PersonView,
+    view::{PersonView, View},
 };
 
 pub const MICROPHONE: &str = "Microphone";
@@ -55,6 +56,19 @@ pub fn device(label: &'static str, verb: fn(String) -> Verb) -> Form {
     Form::new(title, [Field::pick(label, Picker::new(items, Other::Text))], move |[device]| {
         Ok(verb(device.value()?.into()))
     })
+}
+
+/// The cases of the services that the client has.
+pub fn cases(view: &View) -> Form {
+    let cases = conform::built_in().into_iter().enumerate();
+    let entries =
+        cases.filter(|(_, case)| view.services.iter().any(|view| view.service == case.service)).map(|(place, case)| {
+            (
+                Item::new(case.id(), format!("{:<8} {}", case.number, case.title), case.service.to_string()),
+                Deed::Guide(place),
+            )
+        });
+    Form::menu("Guided conformance case", entries.collect())
 }
 
 pub fn save(export: Export, now: Now) -> Form {

@@ -107,6 +107,7 @@ impl Desk {
             Effect::Act(action) => action.to_string().replace("sip:", "").replace("@example.org", ""),
             Effect::Password(password) => format!("password {}", password.expose()),
             Effect::Save(file) => format!("save {}", file.path.display()),
+            Effect::Guide(case) => format!("guide {case:?}"),
             Effect::ListDevices => "list devices".into(),
             Effect::Quit => "quit".into(),
         };

@@ -1,0 +1,37 @@
+//! From a key to the bytes that redraw the terminal, with 2,000 groups, 5,000 people and a full trace.
+
+use std::{hint::black_box, time::Instant};
+
+use mcxterm::internals::Rig;
+
+const ROUNDS: usize = 60;
+const AIM_MS: f64 = 8.0;
+
+/// Each ends where it began.
+const TASKS: [(&str, &str); 6] = [
+    ("move in the lists", "down pagedown end home tab pagedown end home tab up pageup end tab"),
+    ("filter the people", "tab / u n i t space 4 2 backspace backspace esc backtab"),
+    ("pick in a form", "g u n i t space 4 2 enter s e c 7 backspace backspace esc"),
+    ("complete at the prompt", ": r e m o t e - s tab u n tab tab esc"),
+    ("read the trace", "t up pageup enter down right esc home f f f f f f end t"),
+    ("search the trace", "t / c a l l - 9 7 backspace backspace esc t"),
+];
+
+fn main() {
+    println!("{:<24} {:>8} {:>10} {:>10}", "key to frame", "size", "median ms", "p99 ms");
+    for size in [(80, 24), (200, 60)] {
+        let mut rig = Rig::new(size, 2000, 5000, 10_000);
+        for (task, keys) in TASKS {
+            let mut press = |key| {
+                let start = Instant::now();
+                black_box(rig.press(key));
+                start.elapsed().as_secs_f64() * 1000.0
+            };
+            let mut times: Vec<_> = (0..ROUNDS).flat_map(|_| keys.split(' ')).map(&mut press).collect();
+            times.sort_by(f64::total_cmp);
+            let (median, p99) = (times[times.len() / 2], times[times.len() * 99 / 100]);
+            let verdict = if p99 < AIM_MS { "" } else { "  over the aim of 8 ms" };
+            println!("{task:<24} {:>8} {median:>10.2} {p99:>10.2}{verdict}", format!("{}x{}", size.0, size.1));
+        }
+    }
+}

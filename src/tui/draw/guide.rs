@@ -1,0 +1,117 @@
+//! The panel of a guided case: its steps around the current one, and at the end its verdicts.
+
+use ratatui::{
+    layout::Rect,
+    text::{Line, Span},
+};
+
+use super::canvas::{Canvas, wrap};
+use crate::{
+    action::{Action, quote},
+    conform::{Record, State, Verdict},
+    tui::{
+        commands::Command,
+        intent::{groups, people},
+        roster::Listed,
+        theme::Tone,
+        tour::{Progress, command_for},
+    },
+    view::View,
+};
+
+fn verdict(verdict: Verdict) -> (Tone, &'static str, &'static str) {
+    match verdict {
+        Verdict::Pending => (Tone::Muted, "·", ""),
+        Verdict::Pass => (Tone::Good, "✓", "PASS"),
+        Verdict::Fail => (Tone::Bad, "✗", "FAIL"),
+        Verdict::NotRun => (Tone::Muted, "-", "----"),
+    }
+}
+
+pub fn draw(canvas: &mut Canvas<'_>, area: Rect, progress: &Progress, view: &View) {
+    let mut note = vec![canvas.span(Tone::Muted, "purposes ")];
+    note.extend(progress.purposes.iter().map(|(_, each)| canvas.strong(verdict(*each).0, verdict(*each).1)));
+    let (tone, outcome) = match (progress.current(), &progress.failure) {
+        (Some(_), _) => (Tone::Warning, ""),
+        (None, Some(_)) => (Tone::Bad, " FAILED"),
+        (None, None) => (Tone::Good, " PASSED"),
+    };
+    let inner = canvas.frame(area, None, vec![canvas.strong(tone, format!("Case {}{outcome}", progress.title))], note);
+    let (lines, close) = match progress.current() {
+        Some(current) => (steps(canvas, inner, progress, current, view), (Command::Guide, " stops")),
+        None => (verdicts(canvas, inner, progress), (Command::Back, " closes")),
+    };
+    canvas.put_all(inner, lines);
+    canvas.footnote(area, vec![canvas.key(close.0), canvas.span(Tone::Muted, close.1)]);
+}
+
+/// `text` wrapped, with `lead` before its first line.
+fn hanging(canvas: &Canvas<'_>, area: Rect, lead: Span<'static>, tone: Tone, text: &str) -> Vec<Line<'static>> {
+    let indent = " ".repeat(lead.width());
+    let leads = [lead].into_iter().chain(std::iter::repeat(indent.clone().into()));
+    let lines = wrap(text, area.width.saturating_sub(indent.len() as u16));
+    leads.zip(lines).map(|(lead, line)| vec![lead, canvas.span(tone, line)].into()).collect()
+}
+
+fn lead(canvas: &Canvas<'_>, step: &Record) -> Span<'static> {
+    let (tone, sign) = match step.state {
+        State::Waiting => (Tone::Muted, " "),
+        State::Current if step.action.is_some() => (Tone::Warning, "►"),
+        State::Current => (Tone::Warning, "…"),
+        State::Passed => (Tone::Good, "✓"),
+        State::Failed => (Tone::Bad, "✗"),
+    };
+    canvas.strong(tone, format!("{sign} {:<3} ", step.number))
+}
+
+fn steps(canvas: &Canvas<'_>, area: Rect, progress: &Progress, current: usize, view: &View) -> Vec<Line<'static>> {
+    let step = &progress.steps[current];
+    let mut lines = hanging(canvas, area, lead(canvas, step), Tone::Plain, &step.text);
+    if let Some(action) = &step.action {
+        let mut keys = vec![
+            "      Press ".into(),
+            Span::styled(format!(" {} ", canvas.keys.label(Command::Step)), canvas.theme.band(Tone::Accent)),
+            " to do it".into(),
+        ];
+        if let Some(command) = command_for(&action.verb) {
+            keys.extend([", or by hand with ".into(), canvas.key(command)]);
+        }
+        lines.push(keys.into());
+        lines.extend(hanging(canvas, area, "      ".into(), Tone::Muted, &named(action, view)));
+    }
+    let brief = |step: &Record| Line::from(vec![lead(canvas, step), canvas.span(Tone::Muted, &step.text)]);
+    let (before, after) = (&progress.steps[..current], &progress.steps[current + 1..]);
+    let spare = usize::from(area.height).saturating_sub(lines.len());
+    let above = spare - after.len().min(spare / 3);
+    let before = before[before.len().saturating_sub(above)..].iter().map(brief);
+    before.chain(lines).chain(after.iter().take(spare).map(brief)).collect()
+}
+
+fn verdicts(canvas: &Canvas<'_>, area: Rect, progress: &Progress) -> Vec<Line<'static>> {
+    let mut lines = Vec::new();
+    if let Some((step, finding)) =
+        progress.steps.iter().find(|step| step.state == State::Failed).zip(progress.failure.as_ref())
+    {
+        let text = format!("{}. {}: expected {}, seen {}", step.text, finding.subject, finding.expected, finding.seen);
+        lines.extend(hanging(canvas, area, lead(canvas, step), Tone::Bad, &text));
+    }
+    for (purpose, each) in &progress.purposes {
+        let (tone, _, word) = verdict(*each);
+        lines.extend(hanging(canvas, area, canvas.strong(tone, format!("{word}  ")), Tone::Plain, purpose));
+    }
+    lines
+}
+
+/// The action with the names that the lists show, in place of their URIs.
+fn named(action: &Action, view: &View) -> String {
+    fn name<'a>(list: &'a [impl Listed], uri: &str) -> Option<&'a str> {
+        list.iter().find(|row| row.uri() == uri).map(Listed::name)
+    }
+    let line = action.to_string();
+    let words = line.split_inclusive([' ', ',']).map(|part| {
+        let word = part.trim_end_matches([' ', ',']);
+        let known = word.contains(':').then(|| name(groups(view), word).or_else(|| name(people(view), word))).flatten();
+        known.map_or_else(|| part.to_owned(), |name| format!("{}{}", quote(name), &part[word.len()..]))
+    });
+    words.collect()
+}

@@ -1,0 +1,112 @@
+//! Guided mode: a conformance case that follows what the operator does.
+
+use std::time::Instant;
+
+use super::{app::Input, commands::Command};
+use crate::{
+    action::{Action, FloorVerb, Regrouped, Verb},
+    base::Now,
+    conform::{Case, Cast, Finding, Guide, Judge, Record, State, Verdict},
+    runtime::Handle,
+    view::View,
+};
+
+/// A case as the screen shows it.
+#[derive(Debug, Clone)]
+pub struct Progress {
+    pub title: String,
+    pub steps: Vec<Record>,
+    pub purposes: Vec<(String, Verdict)>,
+    pub failure: Option<Finding>,
+}
+
+impl Progress {
+    fn of(judge: &Judge) -> Self {
+        let case = judge.case();
+        Self {
+            title: format!("{} {}", case.service, case.number),
+            steps: judge.steps().to_vec(),
+            purposes: case.purposes.iter().cloned().zip(judge.verdicts()).collect(),
+            failure: judge.failure().map(|(_, finding)| finding.clone()),
+        }
+    }
+
+    /// None once the case has ended.
+    pub fn current(&self) -> Option<usize> {
+        self.steps.iter().position(|step| step.state == State::Current)
+    }
+
+    /// What the operator must do now, if it is their turn.
+    pub fn next_action(&self) -> Option<&Action> {
+        self.steps[self.current()?].action.as_ref()
+    }
+}
+
+/// The command with which an operator would take a step by hand.
+pub fn command_for(verb: &Verb) -> Option<Command> {
+    Some(match verb {
+        Verb::Subscribe { user: None, .. } | Verb::Unsubscribe { user: None } => Command::Follow,
+        Verb::Subscribe { .. } | Verb::Unsubscribe { .. } => Command::Subscription,
+        Verb::Affiliation { .. } => Command::Affiliation,
+        Verb::RemoteSelect { .. } => Command::RemoteSelect,
+        Verb::RemoteCall { .. } => Command::RemoteCall,
+        Verb::GroupCreate { .. } => Command::GroupCreate,
+        Verb::RegroupCreate { members: Regrouped::Groups(_), .. } => Command::Regroup,
+        Verb::RegroupCreate { .. } => Command::RegroupUsers,
+        Verb::RegroupRemove(_) => Command::RegroupRemove,
+        Verb::GroupCall { .. } => Command::GroupCall,
+        Verb::Floor(FloorVerb::Request | FloorVerb::Release) => Command::Talk,
+        Verb::Hangup => Command::Hangup,
+        _ => return None,
+    })
+}
+
+/// The running case. It acts on the client and the cast, so it lives beside the loop and not in the screen's state.
+pub struct Tour {
+    client: Handle,
+    cast: Cast,
+    guide: Option<Guide>,
+    /// As the screen was last told them.
+    states: Vec<State>,
+}
+
+impl Tour {
+    pub fn new(client: Handle, cast: Cast) -> Self {
+        Self { client, cast, guide: None, states: Vec::new() }
+    }
+
+    pub fn start(&mut self, case: &Case, view: &View, now: Now) -> Result<(), String> {
+        self.stop();
+        let guide = Guide::start(case, view, self.client.clone(), self.cast.clone(), now);
+        self.guide = Some(guide.map_err(|error| format!("The case cannot start: {error}"))?);
+        Ok(())
+    }
+
+    pub fn stop(&mut self) {
+        self.guide.take().into_iter().for_each(Guide::stop);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.guide.as_ref()?.deadline()
+    }
+
+    pub fn observe(&mut self, input: &Input, now: Now) {
+        match (&mut self.guide, input) {
+            (Some(guide), Input::Event(event)) => guide.observe_event(now, event),
+            (Some(guide), Input::Packet(packet)) => guide.observe_packet(now, packet),
+            (Some(guide), Input::Tick) => guide.tick(now),
+            _ => {}
+        }
+    }
+
+    /// What the screen has not been told yet.
+    pub fn news(&mut self) -> Option<Input> {
+        let judge = self.guide.as_ref().map(Guide::judge);
+        let states = || judge.into_iter().flat_map(Judge::steps).map(|step| step.state);
+        if states().eq(self.states.iter().copied()) {
+            return None;
+        }
+        self.states = states().collect();
+        Some(Input::Progress(judge.map(Progress::of)))
+    }
+}
