@@ -6,10 +6,11 @@ use chrono::{DateTime, Utc};
 
 use super::commands::Motion;
 use crate::{
-    action::{ActionId, Urgency},
+    action::{Action, ActionId, Urgency, Verb},
     base::{Service, text::printable},
     event::{
-        AffiliationStatus, AlertState, CallState, Event, Failure, FloorState, Kind, Level, RegistrationState, StepState,
+        AffiliationStatus, AlertState, CallState, Event, Failure, FloorState, Kind, Level, ReceptionState,
+        RegistrationState, StepState,
     },
 };
 
@@ -33,6 +34,48 @@ pub struct Row {
     pub text: String,
     pub service: Option<Service>,
     pub action: Option<ActionId>,
+    topic: Option<Topic>,
+}
+
+/// What a row is about, so that the result of an action can take the place of the event that said the same.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Topic {
+    Registration,
+    Affiliation,
+    Selection,
+    Regroup,
+    Call,
+    Floor,
+    Alias,
+}
+
+impl Topic {
+    fn of_event(kind: &Kind) -> Option<Self> {
+        Some(match kind {
+            Kind::Registration { .. } => Self::Registration,
+            Kind::Affiliation { .. } => Self::Affiliation,
+            Kind::Selected { by: None, .. } => Self::Selection,
+            Kind::Regroup { .. } => Self::Regroup,
+            Kind::Call { .. } => Self::Call,
+            Kind::Floor(floor) if !matches!(floor.state, FloorState::Taken | FloorState::Revoked) => Self::Floor,
+            Kind::Alias { .. } => Self::Alias,
+            _ => return None,
+        })
+    }
+
+    fn of_action(line: &str) -> Option<Self> {
+        Some(match line.parse::<Action>().ok()?.verb {
+            Verb::Register | Verb::Unregister => Self::Registration,
+            Verb::Affiliation { .. } => Self::Affiliation,
+            Verb::Select(_) => Self::Selection,
+            Verb::RegroupCreate { .. } | Verb::RegroupRemove(_) => Self::Regroup,
+            Verb::GroupCall { .. } | Verb::PrivateCall { .. } | Verb::Rejoin => Self::Call,
+            Verb::Answer | Verb::Decline | Verb::Hangup => Self::Call,
+            Verb::Floor(_) => Self::Floor,
+            Verb::Alias { .. } => Self::Alias,
+            _ => return None,
+        })
+    }
 }
 
 #[derive(Debug, Default)]
@@ -71,13 +114,8 @@ impl Activity {
         let mut text = event.message.clone();
         let action = match &event.kind {
             Kind::Action { id, .. } => Some(*id),
-            Kind::Result { id, failure, .. } => {
-                // The outcome goes to the end, where it is seen however long it took.
-                self.remove_last(self.rows.len(), |row| row.action == Some(*id));
-                // An event that told of the same outcome a moment ago adds nothing.
-                self.remove_last(3, |row| {
-                    row.action.is_none() && row.text == text && (event.time - row.time).num_seconds() < 1
-                });
+            Kind::Result { id, action, failure, .. } => {
+                self.settle(*id, Topic::of_action(action));
                 if let Some(Failure::Rejected { status, warning }) = failure {
                     for detail in [Some(status.to_string()), warning.clone()].into_iter().flatten() {
                         if !text.contains(&detail) {
@@ -89,12 +127,19 @@ impl Activity {
             }
             _ => None,
         };
-        self.push(Row { time: event.time, mark, text, service: event.service, action });
+        self.push(Row {
+            time: event.time,
+            mark,
+            text,
+            service: event.service,
+            action,
+            topic: Topic::of_event(&event.kind),
+        });
     }
 
     /// Adds a row of the screen's own.
     pub fn note(&mut self, time: DateTime<Utc>, mark: Mark, text: String) {
-        self.push(Row { time, mark, text, service: None, action: None });
+        self.push(Row { time, mark, text, service: None, action: None, topic: None });
     }
 
     fn push(&mut self, mut row: Row) {
@@ -105,10 +150,16 @@ impl Activity {
         self.rows.push_back(row);
     }
 
-    fn remove_last(&mut self, among: usize, is_it: impl Fn(&Row) -> bool) {
-        if let Some(back) = self.rows.iter().rev().take(among).position(is_it) {
-            self.remove(self.rows.len() - 1 - back);
+    /// Removes a pending row, and the one event since that told its outcome. The result goes to the end of the list,
+    /// where it is seen however long it took.
+    fn settle(&mut self, id: ActionId, topic: Option<Topic>) {
+        let Some(pending) = self.rows.iter().rposition(|row| row.action == Some(id)) else { return };
+        let echoes: Vec<_> =
+            (pending..self.rows.len()).filter(|row| topic.is_some() && self.rows[*row].topic == topic).collect();
+        if let [echo] = echoes[..] {
+            self.remove(echo);
         }
+        self.remove(pending);
     }
 
     fn remove(&mut self, index: usize) {
@@ -131,6 +182,7 @@ fn mark(kind: &Kind) -> Option<Mark> {
         Kind::Step { .. }
         | Kind::Registration { state: RegistrationState::Registering }
         | Kind::Affiliation { status: AffiliationStatus::Affiliating | AffiliationStatus::Deaffiliating, .. }
+        | Kind::Reception { state: ReceptionState::Requested, .. }
         | Kind::Call { state: CallState::Calling, .. } => return None,
         Kind::Floor(floor) => match floor.state {
             FloorState::Idle | FloorState::Requested => return None,

@@ -12,12 +12,13 @@ use tui_input::Input as Line;
 
 use super::{
     activity::Mark,
-    commands::{Command, Motion},
+    commands::Command,
     floor::Wish,
-    form::{self, Deed, Form, Item},
+    form::{self, Deed, Item},
     intent::{self, Intent, Pane, Situation},
     keys::Key,
-    line::{self, Typed},
+    line::Typed,
+    overlay::{Overlay, Reply},
     panes::Panes,
     picture::{Stage, Stills},
     preferences::Preferences,
@@ -32,7 +33,7 @@ use crate::{
     base::{Now, Secret, earliest, text::printable},
     event::Event,
     tap::Packet,
-    view::View,
+    view::{FloorView, View},
 };
 
 const FLASH: Duration = Duration::from_secs(4);
@@ -72,20 +73,6 @@ pub enum Effect {
 pub enum Demo {
     Asked,
     NoConfiguration,
-}
-
-/// What takes the keys before the panes do. Only the user opens one, the password apart.
-pub enum Overlay {
-    Form(Form),
-    Prompt,
-    Find(Line),
-    /// With the first line shown, which drawing keeps within the text.
-    Help(Cell<usize>),
-    Confirm {
-        question: &'static str,
-        action: Action,
-    },
-    Password(Line),
 }
 
 pub struct App {
@@ -183,8 +170,10 @@ impl App {
                 self.signal(signal, now);
             }
         }
-        if !self.is_talking() {
-            self.talk.floor_gone();
+        match self.view.call.as_ref().map(|call| &call.floor) {
+            _ if !self.is_talking() => self.talk.floor_gone(),
+            Some(FloorView::Granted { until: Some(_) }) => self.talk.server_has_a_limit(),
+            _ => {}
         }
         // The password waits its turn, so that it takes no keys meant for something else.
         if self.password_due && self.overlay.is_none() {
@@ -197,6 +186,7 @@ impl App {
         self.panes.refresh(Some(&self.view), &view);
         self.password_due =
             view.password_wanted.is_some() && (self.password_due || self.view.password_wanted.is_none());
+        self.stage.zoomed &= view.call.is_some();
         self.view = view;
         let due = self.wish.follow(&self.view);
         self.effects.extend(due.map(|verb| Effect::Act(verb.into())));
@@ -253,53 +243,22 @@ impl App {
     }
 
     fn typed(&mut self, typed: Typed<'_>, now: Now) {
-        let Some(mut overlay) = self.overlay.take() else { return };
-        let key = if let Typed::Key(key) = typed { Some(key) } else { None };
-        let command = key.and_then(|key| self.preferences.keys.command(key));
-        match (&mut overlay, key.map_or(KeyCode::Null, |key| key.code)) {
-            (Overlay::Find(_), KeyCode::Esc) => return self.panes.set_filter("", &self.view),
-            (_, KeyCode::Esc) | (Overlay::Find(_), KeyCode::Enter) => return,
-            (Overlay::Prompt, KeyCode::Enter | KeyCode::Backspace) if self.prompt.input.value().is_empty() => return,
-            (Overlay::Form(form), _) => match form.handle(typed, &self.view) {
-                Some(Deed::Act(action)) => return self.propose(action),
-                Some(Deed::Save(export, path)) => return self.save(export, path),
-                Some(Deed::Guide(case)) => return self.effects.push(Effect::Guide(Some(case))),
-                Some(Deed::Run(command)) => return self.run(command, now),
-                None => {}
-            },
-            (Overlay::Prompt, _) => {
-                if let Some(action) = self.prompt.handle(typed) {
-                    return self.propose(action);
-                }
+        let Some(overlay) = &mut self.overlay else { return };
+        let reply = overlay.handle(typed, &self.preferences.keys, &mut self.prompt, &mut self.panes, &self.view);
+        let Some(reply) = reply else { return };
+        self.overlay = None;
+        match reply {
+            Reply::Nothing => {}
+            Reply::Do(Deed::Act(action)) => self.propose(action),
+            Reply::Do(Deed::Run(command)) => self.run(command, now),
+            Reply::Do(Deed::Save(export, path)) => self.save(export, path),
+            Reply::Do(Deed::Guide(case)) => self.effects.push(Effect::Guide(Some(case))),
+            Reply::Answered(action) => {
+                self.answered = Some(now.instant);
+                action.into_iter().for_each(|action| self.act(action));
             }
-            (Overlay::Find(_), KeyCode::Up) => self.panes.move_cursor(Motion(-1), &self.view),
-            (Overlay::Find(_), KeyCode::Down) => self.panes.move_cursor(Motion(1), &self.view),
-            (Overlay::Find(line), _) => {
-                if line::edit(line, typed) {
-                    self.panes.set_filter(line.value(), &self.view);
-                }
-            }
-            (Overlay::Help(top), _) => match command.map(|command| (command, command.motion())) {
-                Some((_, Some(motion))) => top.set(motion.apply(top.get(), usize::MAX)),
-                Some((Command::Help | Command::Quit | Command::Choose, _)) => return,
-                Some((command, _)) => return self.run(command, now),
-                None => {}
-            },
-            // Enter, which a hurried hand presses once too often, confirms nothing.
-            (Overlay::Confirm { action, .. }, _) => match command {
-                Some(Command::Yes) => {
-                    self.answered = Some(now.instant);
-                    return self.act(action.clone());
-                }
-                Some(Command::No) => return self.answered = Some(now.instant),
-                _ => {}
-            },
-            (Overlay::Password(line), KeyCode::Enter) if !line.value().is_empty() => {
-                return self.effects.push(Effect::Password(Secret::new(line.value_and_reset())));
-            }
-            (Overlay::Password(line), _) => drop(line::edit(line, typed)),
+            Reply::Password(password) => self.effects.push(Effect::Password(password)),
         }
-        self.overlay = Some(overlay);
     }
 
     fn run(&mut self, command: Command, now: Now) {
@@ -369,6 +328,7 @@ impl App {
                 self.overlay = person.map(|person| Overlay::Form(form::person(person, keys)));
             }
             Command::Menu => self.overlay = Some(Overlay::Form(form::menu(keys))),
+            Command::Zoom => self.stage.zoomed ^= true,
             Command::Help => self.overlay = Some(Overlay::Help(Cell::new(0))),
             Command::Prompt => {
                 self.prompt.open(&self.view);
@@ -379,6 +339,7 @@ impl App {
             }
             Command::Find => self.overlay = Some(Overlay::Find(Line::new(self.panes.filter().into()))),
             Command::NextPane | Command::PreviousPane => self.panes.turn(command == Command::NextPane),
+            Command::Back if std::mem::take(&mut self.stage.zoomed) => {}
             Command::Back if self.panes.back(&self.view) => {}
             Command::Back if self.progress.is_some() && !is_guiding => self.effects.push(Effect::Guide(None)),
             Command::Back => self.welcome = false,

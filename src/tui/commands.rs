@@ -97,6 +97,7 @@ commands! {
         Microphone    "microphone"     ""         "microphone"     "Choose the microphone"
         Speaker       "speaker"        ""         "speaker"        "Choose the speaker"
         NextVideo     "next_video"     "w"        "watch next"     "Watch the next video transmitter"
+        Zoom          "zoom"           "Z"        "zoom"           "Give the picture the whole window, or undo that"
         Video         "video"          "V"        "video"          "Accept, show or end a video transmission"
     }
     Session {

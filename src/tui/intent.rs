@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     action::{Action, Change, Commencement, FloorUse, FloorVerb, Name, Urgency, Verb, VideoVerb},
+    base::Service,
     config::AnswerMode,
     event::{AffiliationStatus, ReceptionState},
     view::{GroupKind, GroupView, PersonView, TransmissionView, View},
@@ -136,6 +137,9 @@ pub fn of(command: Command, at: &Situation<'_>) -> Option<Intent> {
         Command::Quieter => Act(Verb::Volume(view.sound.volume.saturating_sub(VOLUME_STEP))),
         Command::Microphone => Ask(form::device(form::MICROPHONE, Verb::AudioInput)),
         Command::Speaker => Ask(form::device(form::SPEAKER, Verb::AudioOutput)),
+        Command::Zoom if view.call.as_ref().is_none_or(|call| call.service != Service::Mcvideo) => {
+            Nothing("There is no video call")
+        }
         Command::NextVideo | Command::Video if at.transmissions().is_empty() => Nothing("Nobody is sending video"),
         Command::NextVideo => next_video(at.transmissions()),
         Command::Video => Ask(form::video(at.transmissions())),

@@ -1,6 +1,6 @@
 //! One line of typed text.
 
-use crossterm::event::{Event, KeyEvent};
+use crossterm::event::{Event, KeyCode, KeyEvent};
 use tui_input::{Input, InputRequest, backend::crossterm::to_input_request};
 
 use super::keys::Key;
@@ -13,6 +13,13 @@ const LONGEST: usize = 4096;
 pub enum Typed<'a> {
     Key(Key),
     Paste(&'a str),
+}
+
+impl Typed<'_> {
+    /// A paste is no key.
+    pub fn code(self) -> KeyCode {
+        if let Self::Key(key) = self { key.code } else { KeyCode::Null }
+    }
 }
 
 /// Edits `input`, and says whether its text changed.

@@ -10,6 +10,7 @@ mod intent;
 mod keys;
 mod ladder;
 mod line;
+mod overlay;
 mod panes;
 mod picture;
 mod preferences;

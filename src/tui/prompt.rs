@@ -52,7 +52,7 @@ impl Prompt {
 
     /// Gives the action when a line that can be read is entered.
     pub fn handle(&mut self, typed: Typed<'_>) -> Option<Action> {
-        match if let Typed::Key(key) = typed { key.code } else { KeyCode::Null } {
+        match typed.code() {
             KeyCode::Enter => return self.enter(),
             KeyCode::Tab => self.complete(true),
             KeyCode::BackTab => self.complete(false),

@@ -2,11 +2,13 @@
 
 use std::time::{Duration, Instant};
 
+use crate::base::earliest;
+
 /// Longer than a keyboard waits before its first repeat (660 ms on X11), and so than any gap between repeats.
 const QUIET: Duration = Duration::from_millis(720);
 /// Repeats that have stopped for this long mean that the release was lost.
 const LOST: Duration = Duration::from_millis(1500);
-/// No press keeps the floor for longer, even where the server sets no limit.
+/// A lost release or a forgotten toggle keeps the floor no longer than this.
 pub const LONGEST: Duration = Duration::from_secs(180);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -107,15 +109,27 @@ impl TalkKey {
         }
     }
 
+    /// A toggle is meant to stay on, so where the server will end it, it needs no limit of ours.
+    pub fn server_has_a_limit(&mut self) {
+        if self.mode == Mode::Toggle {
+            self.started = None;
+        }
+    }
+
+    /// When [`LONGEST`] ends the press.
+    pub fn limit(&self) -> Option<Instant> {
+        self.started.map(|started| started + LONGEST)
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
-        crate::base::earliest([self.stop_at, self.started.map(|started| started + LONGEST)])
+        earliest([self.stop_at, self.limit()])
     }
 
     pub fn tick(&mut self, now: Instant) -> Option<Signal> {
         if self.stop_at.is_some_and(|at| at <= now) {
             return Some(self.stop());
         }
-        self.started.filter(|started| *started + LONGEST <= now)?;
+        self.limit().filter(|limit| *limit <= now)?;
         self.stop();
         Some(Signal::Expired)
     }

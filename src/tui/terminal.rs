@@ -171,3 +171,38 @@ impl Screen {
         Ok(bytes)
     }
 }
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::{env, io::Read};
+
+    use portable_pty::{CommandBuilder, PtySize, native_pty_system};
+
+    use super::*;
+
+    const INSIDE: &str = "MCXTERM_TEST_IN_PTY";
+
+    /// The test runs itself in a pseudo-terminal, where it opens the screen and panics.
+    #[test]
+    fn a_panic_restores_the_terminal_before_its_message() {
+        if env::var_os(INSIDE).is_some() {
+            std::mem::forget(Terminal::open(false, |_| {}).unwrap());
+            panic!("on purpose");
+        }
+        let pair = native_pty_system().openpty(PtySize::default()).unwrap();
+        let before = pair.master.get_termios();
+        let mut command = CommandBuilder::new(env::current_exe().unwrap());
+        command.args(["--nocapture", "a_panic_restores_the_terminal"]);
+        command.env(INSIDE, "1");
+        command.env("RUST_BACKTRACE", "0");
+        let mut child = pair.slave.spawn_command(command).unwrap();
+        drop(pair.slave);
+        let mut output = String::new();
+        pair.master.try_clone_reader().unwrap().read_to_string(&mut output).unwrap();
+        assert!(!child.wait().unwrap().success());
+
+        let places = ["\x1b[?1049h", "\x1b[?1049l", "on purpose"].map(|text| output.find(text).unwrap());
+        assert!(places.is_sorted(), "{output:?}");
+        assert_eq!(pair.master.get_termios(), before);
+    }
+}

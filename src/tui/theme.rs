@@ -23,6 +23,8 @@ const DEFAULTS: [(Tone, &str, u8); 5] = [
     (Tone::Muted, "muted", 244),
 ];
 
+const WHITE: Color = Color::Indexed(231);
+
 /// A colour for each [`Tone`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Theme([Color; 6]);
@@ -58,6 +60,8 @@ impl Theme {
 
     /// A solid band of the tone. Reverse video keeps it solid where there is no colour.
     pub fn band(&self, tone: Tone) -> Style {
-        self.text(tone).reversed().bold()
+        let band = self.text(tone).reversed().bold();
+        // Dark letters on red are hard to read. Reversed, the background is the colour of the letters.
+        if tone == Tone::Bad && band.fg != Some(Color::Reset) { band.bg(WHITE) } else { band }
     }
 }

@@ -107,6 +107,7 @@ fn headline(now: Instant, app: &App) -> Headline {
             FloorView::Open => (Tone::Good, true, "● OPEN LINE: BOTH SIDES CAN TALK".into()),
             FloorView::Taken { talker } => (Tone::Accent, true, format!("◄ {talker} IS TALKING")),
             FloorView::Granted { until } => {
+                let until = until.map(|until| app.talk.limit().map_or(until, |limit| limit.min(until)));
                 let left = until.map(|until| until.saturating_duration_since(now).as_secs_f32().ceil());
                 let left = left.map_or_else(String::new, |seconds| format!(" · {seconds} s left"));
                 let words =

@@ -6,7 +6,10 @@ use ratatui::{
 };
 use unicode_width::UnicodeWidthStr;
 
-use super::canvas::{Canvas, cells, row, take_bottom, take_left, take_top, window};
+use super::{
+    canvas::{Canvas, cells, row, take_bottom, take_left, take_top, window},
+    names::named,
+};
 use crate::{
     tui::{
         form::{Control, Deed, FORCE, Field, Form, Other, Picker, Verdict},
@@ -24,10 +27,11 @@ pub fn draw(canvas: &mut Canvas<'_>, within: Rect, form: &Form, view: &View) {
         Control::Pick(picker) => Some(cells(picker.total()).clamp(3, (within.height / 2).max(12)) + 1),
         _ => None,
     });
+    let foot = if form.acts { VERDICT_LINES + 1 } else { 0 };
     let height = cells(form.fields.len())
         + picks.max().unwrap_or(if form.fields.iter().all(|field| field.about.is_empty()) { 0 } else { 3 })
-        + VERDICT_LINES
-        + 3;
+        + foot
+        + 2;
     let mut inner = canvas.popup(within, (WIDTH, height), Tone::Accent, &form.title);
     let labels = cells(form.fields.iter().map(|field| field.label.width()).max().unwrap_or(0) + 4);
     for (index, field) in form.fields.iter().enumerate() {
@@ -39,10 +43,12 @@ pub fn draw(canvas: &mut Canvas<'_>, within: Rect, form: &Form, view: &View) {
         canvas.put(take_left(&mut line, labels), 0, label);
         value(canvas, line, field, index == form.focus);
     }
-    let foot = take_bottom(&mut inner, VERDICT_LINES);
-    verdict(canvas, foot, form.verdict(view));
+
     let rule = canvas.span(Tone::Muted, "─".repeat(inner.width.into()));
-    canvas.put(take_bottom(&mut inner, 1), 0, rule.clone());
+    if form.acts {
+        verdict(canvas, take_bottom(&mut inner, VERDICT_LINES), form.verdict(view), view);
+        canvas.put(take_bottom(&mut inner, 1), 0, rule.clone());
+    }
     if let Control::Pick(picker) = &form.focused().control {
         let top = take_top(&mut inner, 1);
         canvas.put(top, 0, rule);
@@ -97,7 +103,7 @@ fn list(canvas: &mut Canvas<'_>, area: Rect, picker: &Picker) {
     if picker.rows() == 0 {
         let text = match picker.other() {
             Other::Uri => "  None known. A URI works too, like sip:name@example.org",
-            Other::Nothing | Other::Text => "",
+            Other::Nothing | Other::Text => "  Nothing matches.",
         };
         return canvas.put(area, 0, canvas.span(Tone::Muted, text));
     }
@@ -119,10 +125,10 @@ fn list(canvas: &mut Canvas<'_>, area: Rect, picker: &Picker) {
     }
 }
 
-fn verdict(canvas: &mut Canvas<'_>, area: Rect, verdict: Verdict) {
+fn verdict(canvas: &mut Canvas<'_>, area: Rect, verdict: Verdict, view: &View) {
     let (tone, text) = match verdict {
         // The line teaches the language to whoever wants to script it.
-        Verdict::Ready(Deed::Act(action)) => (Tone::Muted, format!(":{action}")),
+        Verdict::Ready(Deed::Act(action)) => (Tone::Muted, format!(":{}", named(&action, view))),
         Verdict::Ready(_) => return,
         Verdict::Incomplete(problem) => (Tone::Warning, problem),
         Verdict::Objected(_, reason) => {

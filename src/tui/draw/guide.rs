@@ -5,14 +5,14 @@ use ratatui::{
     text::{Line, Span},
 };
 
-use super::canvas::{Canvas, wrap};
+use super::{
+    canvas::{Canvas, wrap},
+    names::named,
+};
 use crate::{
-    action::{Action, quote},
     conform::{Record, State, Verdict},
     tui::{
         commands::Command,
-        intent::{groups, people},
-        roster::Listed,
         theme::Tone,
         tour::{Progress, command_for},
     },
@@ -61,7 +61,7 @@ fn lead(canvas: &Canvas<'_>, step: &Record) -> Span<'static> {
         State::Passed => (Tone::Good, "✓"),
         State::Failed => (Tone::Bad, "✗"),
     };
-    canvas.strong(tone, format!("{sign} {:<3} ", step.number))
+    canvas.strong(tone, format!("{sign} {:<4} ", step.number))
 }
 
 fn steps(canvas: &Canvas<'_>, area: Rect, progress: &Progress, current: usize, view: &View) -> Vec<Line<'static>> {
@@ -69,15 +69,15 @@ fn steps(canvas: &Canvas<'_>, area: Rect, progress: &Progress, current: usize, v
     let mut lines = hanging(canvas, area, lead(canvas, step), Tone::Plain, &step.text);
     if let Some(action) = &step.action {
         let mut keys = vec![
-            "      Press ".into(),
+            "       Press ".into(),
             Span::styled(format!(" {} ", canvas.keys.label(Command::Step)), canvas.theme.band(Tone::Accent)),
             " to do it".into(),
         ];
         if let Some(command) = command_for(&action.verb) {
-            keys.extend([", or by hand with ".into(), canvas.key(command)]);
+            keys.extend(["; by hand: ".into(), canvas.key(command)]);
         }
         lines.push(keys.into());
-        lines.extend(hanging(canvas, area, "      ".into(), Tone::Muted, &named(action, view)));
+        lines.extend(hanging(canvas, area, "       ".into(), Tone::Muted, &named(action, view)));
     }
     let brief = |step: &Record| Line::from(vec![lead(canvas, step), canvas.span(Tone::Muted, &step.text)]);
     let (before, after) = (&progress.steps[..current], &progress.steps[current + 1..]);
@@ -100,18 +100,4 @@ fn verdicts(canvas: &Canvas<'_>, area: Rect, progress: &Progress) -> Vec<Line<'s
         lines.extend(hanging(canvas, area, canvas.strong(tone, format!("{word}  ")), Tone::Plain, purpose));
     }
     lines
-}
-
-/// The action with the names that the lists show, in place of their URIs.
-fn named(action: &Action, view: &View) -> String {
-    fn name<'a>(list: &'a [impl Listed], uri: &str) -> Option<&'a str> {
-        list.iter().find(|row| row.uri() == uri).map(Listed::name)
-    }
-    let line = action.to_string();
-    let words = line.split_inclusive([' ', ',']).map(|part| {
-        let word = part.trim_end_matches([' ', ',']);
-        let known = word.contains(':').then(|| name(groups(view), word).or_else(|| name(people(view), word))).flatten();
-        known.map_or_else(|| part.to_owned(), |name| format!("{}{}", quote(name), &part[word.len()..]))
-    });
-    words.collect()
 }

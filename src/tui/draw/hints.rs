@@ -8,11 +8,12 @@ use ratatui::{
 use super::canvas::Canvas;
 use crate::{
     tui::{
-        app::{App, Overlay},
+        app::App,
         commands::Command,
         form::{Control, Form},
         intent::{Pane, is_joined},
         ladder::Ladder,
+        overlay::Overlay,
         talk::Mode,
         theme::Tone,
         tour::Progress,
@@ -110,7 +111,9 @@ fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
         hints.push(plain(Hangup));
         hints.extend(matches!(floor, FloorView::Queued { .. }).then_some(plain(Position)));
         hints.extend((at.transmissions().len() > 1).then_some(plain(NextVideo)));
-        hints.extend((!at.transmissions().is_empty()).then_some(plain(Video)));
+        if !at.transmissions().is_empty() {
+            hints.extend([(Zoom, if app.stage.zoomed { "zoom out" } else { "zoom" }), plain(Video)]);
+        }
         hints.extend([(Mute, if view.sound.muted { "unmute" } else { "mute" }), plain(Emergency)]);
     }
     let call = floor.is_none().then_some(plain(Call));

@@ -10,6 +10,7 @@ mod header;
 mod help;
 mod hints;
 mod ladder;
+mod names;
 mod overlay;
 mod roster;
 mod video;
@@ -43,11 +44,14 @@ pub fn draw(app: &App, buffer: &mut Buffer, now: Now, zone: FixedOffset) -> Opti
     let is_small = body.width < NARROW || body.height < LOW;
     // The floor is never hidden: where the call pane is missing or covered, it has a line of its own.
     let is_tracing = app.panes.focus == Pane::Trace;
-    if is_small || is_tracing || (overlay::covers(app) && app.view.call.is_some()) {
+    let zoomed = video::call(&app.view).filter(|_| app.stage.zoomed && !is_tracing);
+    if is_small || is_tracing || zoomed.is_some() || (overlay::covers(app) && app.view.call.is_some()) {
         call::strip(canvas, take_top(&mut body, 1), app);
     }
     let whole = body;
-    if is_small || is_tracing {
+    if let Some(call) = zoomed {
+        video::draw(canvas, body, app, call);
+    } else if is_small || is_tracing {
         if let Some(progress) = app.progress.as_ref().filter(|_| body.height >= 10) {
             let height = (body.height / 3).clamp(6, 12);
             guide::draw(canvas, take_bottom(&mut body, height), progress, &app.view);
@@ -70,6 +74,9 @@ pub fn draw(app: &App, buffer: &mut Buffer, now: Now, zone: FixedOffset) -> Opti
 
 /// Groups above people: each gets the rows that it needs, and they share the rest.
 fn lists(canvas: &mut Canvas<'_>, mut area: Rect, app: &App) {
+    if app.welcome && app.progress.is_none() {
+        welcome::draw(canvas, &mut area, app);
+    }
     let groups = cells(roster::group_rows(app)).saturating_add(2);
     let people = cells(app.panes.people.shown().len().max(3)).saturating_add(2);
     let height = groups.min(area.height.saturating_sub(people)).max(area.height / 2);
@@ -94,8 +101,6 @@ fn work(canvas: &mut Canvas<'_>, mut area: Rect, app: &App, roomy: bool) {
         let wanted = if video::obstacle(app).is_some() { 4 } else { area.width / 32 * 9 + 4 };
         let height = wanted.min(area.height.saturating_sub(if roomy { 7 } else { 4 }));
         video::draw(canvas, take_top(&mut area, height), app, call);
-    } else if app.welcome {
-        welcome::draw(canvas, &mut area, app);
     }
     if area.width >= 80 && area.height >= 18 {
         let height = area.height * 3 / 5;

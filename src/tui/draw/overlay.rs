@@ -10,14 +10,12 @@ use tui_input::Input;
 use super::{
     canvas::{Canvas, cells, row, take_bottom, take_left, wrap},
     form, help,
+    names::named,
 };
 use crate::{
     action::{self, Action, Verb},
-    tui::{
-        app::{App, Overlay},
-        commands::Command,
-        theme::Tone,
-    },
+    tui::{app::App, commands::Command, overlay::Overlay, theme::Tone},
+    view::View,
 };
 
 /// Whether a box lies in the middle of the panes.
@@ -39,7 +37,7 @@ pub fn draw(canvas: &mut Canvas<'_>, body: Rect, bar: Rect, app: &App) {
             typing(canvas, line, " :", &app.prompt.input, "an action; Tab completes, ↑ recalls, Esc closes");
             prompt(canvas, body.union(Rect { height: bar.height.saturating_sub(1), ..bar }), app);
         }
-        Overlay::Confirm { question, action } => confirm(canvas, body, question, action),
+        Overlay::Confirm { question, action } => confirm(canvas, body, question, action, &app.view),
         Overlay::Password(input) => {
             let inner = canvas.popup(body, (56, 6), Tone::Accent, "Password");
             canvas.put(inner, 1, format!("For {}", app.view.password_wanted.as_deref().unwrap_or(&app.view.name)));
@@ -85,12 +83,12 @@ fn prompt(canvas: &mut Canvas<'_>, mut above: Rect, app: &App) {
     }
 }
 
-fn confirm(canvas: &mut Canvas<'_>, within: Rect, question: &str, action: &Action) {
+fn confirm(canvas: &mut Canvas<'_>, within: Rect, question: &str, action: &Action, view: &View) {
     let tone = if action.verb == Verb::Quit { Tone::Warning } else { Tone::Bad };
     let inner = canvas.popup(within, (64, 7), tone, "Are you sure?");
     let answers = vec![canvas.key(Command::Yes), " yes     ".into(), canvas.key(Command::No), " no".into()];
     let lines =
-        [canvas.strong(tone, question).into(), canvas.span(Tone::Muted, action.to_string()).into(), answers.into()];
+        [canvas.strong(tone, question).into(), canvas.span(Tone::Muted, named(action, view)).into(), answers.into()];
     let text = inner.inner(Margin::new(0, u16::from(inner.height >= 5)));
     canvas.put_all(text, lines.map(Line::centered));
 }

@@ -11,8 +11,9 @@ use crate::{
     base::Service,
     event::ReceptionState,
     tui::{
-        app::{App, Overlay},
+        app::App,
         commands::Command,
+        overlay::Overlay,
         picture::{Both, Graphics},
         theme::Tone,
     },

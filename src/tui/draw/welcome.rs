@@ -2,39 +2,37 @@
 
 use ratatui::{layout::Rect, text::Line};
 
-use super::canvas::{Canvas, cells, take_bottom};
+use super::canvas::{Canvas, cells, take_bottom, wrap};
 use crate::tui::{
     app::{App, Demo},
     commands::Command,
     theme::Tone,
 };
 
-/// What the activity list keeps for itself.
-const LEAST_LEFT: u16 = 5;
+/// What the lists keep for themselves.
+const LEAST_LEFT: u16 = 10;
 
 pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
-    let mut lines: Vec<Line<'_>> = vec!["A server and colleagues are simulated. Try:".into()];
+    let width = area.width.saturating_sub(4);
+    let mut lines: Vec<Line<'_>> = vec!["All is simulated. Try:".into()];
     let tips = [
-        (Command::Talk, "call the selected group and talk"),
-        (Command::RemoteSelect, "change a colleague's selected group"),
-        (Command::Guide, "take the tour: a guided test case"),
-        (Command::Trace, "see the messages on the wire"),
+        (Command::Talk, "call and talk"),
+        (Command::RemoteSelect, "move a colleague"),
+        (Command::Guide, "take the guided tour"),
+        (Command::Trace, "see the messages"),
     ];
     lines.extend(tips.map(|(command, tip)| {
-        Line::from(vec![canvas.strong(Tone::Accent, format!("{:>6}  ", canvas.keys.label(command))), tip.into()])
+        Line::from(vec![canvas.strong(Tone::Accent, format!("{:>5} ", canvas.keys.label(command))), tip.into()])
     }));
     if app.demo == Some(Demo::NoConfiguration) {
-        lines.push(canvas.span(Tone::Muted, "No configuration found: mcxterm init makes one").into());
+        let advice = wrap("No configuration found: mcxterm init makes one", width);
+        lines.extend(advice.into_iter().map(|line| canvas.span(Tone::Muted, line).into()));
     }
     let height = cells(lines.len() + 2);
     if area.height >= height + LEAST_LEFT {
-        let close = vec![canvas.key(Command::Back), canvas.span(Tone::Muted, " hides")];
-        let inner = canvas.frame(
-            take_bottom(area, height),
-            None,
-            vec![canvas.strong(Tone::Warning, "This is the demo")],
-            close,
-        );
+        let panel = take_bottom(area, height);
+        let inner = canvas.frame(panel, None, vec![canvas.strong(Tone::Warning, "This is the demo")], Vec::new());
         canvas.put_all(inner, lines);
+        canvas.footnote(panel, vec![canvas.key(Command::Back), canvas.span(Tone::Muted, " hides")]);
     }
 }

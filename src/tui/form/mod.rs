@@ -141,6 +141,8 @@ pub struct Form {
     /// Never empty.
     pub fields: Vec<Field>,
     pub focus: usize,
+    /// It makes an action, which is shown or objected to before it is sent.
+    pub acts: bool,
     build: Build,
 }
 
@@ -151,16 +153,18 @@ impl Form {
         build: impl Fn(&[Field; N]) -> Result<D, String> + 'static,
     ) -> Self {
         let build = move |fields: &[Field]| build(fields.try_into().expect("a form keeps its fields")).map(Into::into);
-        Self { title: title.into(), fields: fields.into(), focus: 0, build: Box::new(build) }
+        Self { title: title.into(), fields: fields.into(), focus: 0, acts: true, build: Box::new(build) }
     }
 
     /// A searchable list of things to do.
     pub fn menu(title: impl Into<String>, entries: Vec<(Item, Deed)>) -> Self {
         let (items, deeds): (Vec<_>, Vec<_>) = entries.into_iter().unzip();
-        Self::new(title, [Field::pick("Find", Picker::new(items, Other::Nothing))], move |[entry]| {
+        let acts = deeds.iter().any(|deed| matches!(deed, Deed::Act(_)));
+        let form = Self::new(title, [Field::pick("Find", Picker::new(items, Other::Nothing))], move |[entry]| {
             let place = entry.picker().and_then(Picker::place);
             place.map(|place| deeds[place].clone()).ok_or_else(|| "Nothing matches".to_owned())
-        })
+        });
+        Self { acts, ..form }
     }
 
     pub fn focused(&self) -> &Field {
@@ -193,16 +197,12 @@ impl Form {
 
     /// Gives the deed when the form is finished.
     pub fn handle(&mut self, typed: Typed<'_>, view: &View) -> Option<Deed> {
-        let code = match typed {
-            Typed::Key(FORCE) => {
-                let Verdict::Objected(action, _) = self.verdict(view) else { return None };
-                return Some(Deed::Act(action.forced(true)));
-            }
-            Typed::Key(key) => key.code,
-            Typed::Paste(_) => KeyCode::Null,
-        };
+        if matches!(typed, Typed::Key(FORCE)) {
+            let Verdict::Objected(action, _) = self.verdict(view) else { return None };
+            return Some(Deed::Act(action.forced(true)));
+        }
         let count = self.fields.len();
-        match (&mut self.fields[self.focus].control, code) {
+        match (&mut self.fields[self.focus].control, typed.code()) {
             (_, KeyCode::Enter) => return self.enter(view),
             (_, KeyCode::Tab) => self.focus = (self.focus + 1) % count,
             (_, KeyCode::BackTab) => self.focus = (self.focus + count - 1) % count,

@@ -23,6 +23,8 @@ pub type Stills = Both<Option<Buffer>>;
 #[derive(Debug, Default)]
 pub struct Stage {
     pub stills: Stills,
+    /// The pictures have the whole window.
+    pub zoomed: bool,
     /// The room that each picture had when the screen was drawn last.
     pub room: Cell<Both<Size>>,
 }

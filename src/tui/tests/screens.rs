@@ -75,6 +75,7 @@ fn video_names_its_senders_and_says_why_there_is_no_picture() {
     let call = CallView { service: Service::Mcvideo, transmissions, ..desk.call(CallState::Active, FloorView::Idle) };
     desk.change(|view| view.call = Some(call)).shows("Engine 7").shows("15 fps · 420 kbit/s").shows("w Medic 2");
     assert_eq!(desk.keys("wVstop<enter>").sent(), ["video accept medic-2", "video end engine-7"]);
+    desk.keys("Z").hides("Groups").shows("15 fps").keys("<esc>").shows("Groups");
     desk.app.preferences.graphics = Some(Graphics::None);
     desk.shows("No picture");
 }
@@ -120,6 +121,19 @@ fn the_activity_is_bounded_and_scrolls_back_without_being_dragged_on() {
     desk.shows("Note 2499.").keys("<backtab><home>").shows("Note 500.").hides("Note 499.").keys("<pagedown>");
     desk.event(Kind::Notice { level: Level::Info }, "Latest").shows("Note 510.").hides("Latest").shows("newer");
     desk.keys("<end>").shows("Latest");
+}
+
+#[test]
+fn a_result_replaces_its_pending_row_and_its_own_echo_but_no_other_news() {
+    let mut desk = Desk::new();
+    let selected = |by| Kind::Selected { group: uri("Medical"), by };
+    let (id, action) = (ActionId(1), "select Medical".to_owned());
+    desk.begin(1, "Selecting")
+        .shows("… Selecting")
+        .event(selected(Some(uri("Engine 7"))), "Moved by Engine 7")
+        .event(selected(None), "Echo");
+    desk.event(Kind::Result { id, action, ok: true, failure: None, found: serde_json::Map::new() }, "Done");
+    desk.hides("Selecting").hides("Echo").shows("Moved by Engine 7").shows("✓ Done");
 }
 
 #[test]

@@ -67,6 +67,15 @@ fn a_forgotten_toggle_lets_go_and_says_why() {
 }
 
 #[test]
+fn a_toggle_keeps_a_longer_grant_and_a_hold_counts_down_to_its_own_limit() {
+    for (mut desk, left) in [(Desk::new(), "600 s left"), (Desk::holding(), "180 s left")] {
+        let until = Some(desk.now.instant + Duration::from_secs(600));
+        desk.floor(FloorView::Idle).keys(" ").floor(FloorView::Granted { until }).shows(left).wait(181_000);
+        assert_eq!(desk.sent().len(), if left.starts_with("600") { 1 } else { 2 });
+    }
+}
+
+#[test]
 fn with_no_selected_group_the_key_says_what_is_missing() {
     let mut desk = Desk::new();
     assert!(
