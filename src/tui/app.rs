@@ -123,6 +123,11 @@ impl App {
         self.panes.situation(&self.view)
     }
 
+    /// What the guided case wants of the operator now.
+    pub(super) fn next_step(&self) -> Option<&Action> {
+        self.progress.as_ref()?.next_action.as_ref()
+    }
+
     pub(super) fn is_talking(&self) -> bool {
         self.wish.is_talking(&self.view)
     }
@@ -299,8 +304,8 @@ impl App {
             Command::Guide if is_guiding => self.effects.push(Effect::Guide(None)),
             Command::Guide if !self.view.ready => self.say("A case can begin when start-up has ended", now),
             Command::Guide => self.overlay = Some(Overlay::Form(form::cases(&self.view))),
-            Command::Step => match self.progress.as_ref().and_then(Progress::next_action) {
-                Some(action) => self.propose(action.clone()),
+            Command::Step => match self.next_step().cloned() {
+                Some(action) => self.propose(action),
                 None if is_guiding => self.say("The next step is not yours: wait for it", now),
                 None => self.say(format!("No case is running: {} starts one", keys.label(Command::Guide)), now),
             },

@@ -18,27 +18,25 @@ pub struct Progress {
     pub steps: Vec<Record>,
     pub purposes: Vec<(String, Verdict)>,
     pub failure: Option<Finding>,
+    /// What the operator must do now, if it is their turn.
+    pub next_action: Option<Action>,
 }
 
 impl Progress {
-    fn of(judge: &Judge) -> Self {
-        let case = judge.case();
+    fn of(guide: &Guide) -> Self {
+        let (judge, case) = (guide.judge(), guide.judge().case());
         Self {
             title: format!("{} {}", case.service, case.number),
             steps: judge.steps().to_vec(),
             purposes: case.purposes.iter().cloned().zip(judge.verdicts()).collect(),
             failure: judge.failure().map(|(_, finding)| finding.clone()),
+            next_action: guide.next_action().cloned(),
         }
     }
 
     /// None once the case has ended.
     pub fn current(&self) -> Option<usize> {
         self.steps.iter().position(|step| step.state == State::Current)
-    }
-
-    /// What the operator must do now, if it is their turn.
-    pub fn next_action(&self) -> Option<&Action> {
-        self.steps[self.current()?].action.as_ref()
     }
 }
 
@@ -68,11 +66,12 @@ pub struct Tour {
     guide: Option<Guide>,
     /// As the screen was last told them.
     states: Vec<State>,
+    operators_turn: bool,
 }
 
 impl Tour {
     pub fn new(client: Handle, cast: Cast) -> Self {
-        Self { client, cast, guide: None, states: Vec::new() }
+        Self { client, cast, guide: None, states: Vec::new(), operators_turn: false }
     }
 
     pub fn start(&mut self, case: &Case, view: &View, now: Now) -> Result<(), String> {
@@ -103,10 +102,11 @@ impl Tour {
     pub fn news(&mut self) -> Option<Input> {
         let judge = self.guide.as_ref().map(Guide::judge);
         let states = || judge.into_iter().flat_map(Judge::steps).map(|step| step.state);
-        if states().eq(self.states.iter().copied()) {
+        let operators_turn = self.guide.as_ref().and_then(Guide::next_action).is_some();
+        if operators_turn == self.operators_turn && states().eq(self.states.iter().copied()) {
             return None;
         }
-        self.states = states().collect();
-        Some(Input::Progress(judge.map(Progress::of)))
+        (self.states, self.operators_turn) = (states().collect(), operators_turn);
+        Some(Input::Progress(self.guide.as_ref().map(Progress::of)))
     }
 }

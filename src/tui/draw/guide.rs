@@ -67,7 +67,7 @@ fn lead(canvas: &Canvas<'_>, step: &Record) -> Span<'static> {
 fn steps(canvas: &Canvas<'_>, area: Rect, progress: &Progress, current: usize, view: &View) -> Vec<Line<'static>> {
     let step = &progress.steps[current];
     let mut lines = hanging(canvas, area, lead(canvas, step), Tone::Plain, &step.text);
-    if let Some(action) = &step.action {
+    if let Some(action) = &progress.next_action {
         let mut keys = vec![
             "       Press ".into(),
             Span::styled(format!(" {} ", canvas.keys.label(Command::Step)), canvas.theme.band(Tone::Accent)),

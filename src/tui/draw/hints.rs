@@ -16,7 +16,6 @@ use crate::{
         overlay::Overlay,
         talk::Mode,
         theme::Tone,
-        tour::Progress,
     },
     view::{FloorView, GroupKind},
 };
@@ -100,7 +99,7 @@ fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
     use Command::*;
     let (view, at) = (&app.view, app.situation());
     let mut hints = Vec::new();
-    hints.extend(app.progress.as_ref().and_then(Progress::next_action).map(|_| plain(Step)));
+    hints.extend(app.next_step().map(|_| plain(Step)));
     let floor = view.call.as_ref().map(|call| &call.floor);
     match (floor, app.talk.mode()) {
         (Some(FloorView::Open), _) => {}
