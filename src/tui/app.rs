@@ -192,8 +192,8 @@ impl App {
         self.password_due =
             view.password_wanted.is_some() && (self.password_due || self.view.password_wanted.is_none());
         self.stage.zoomed &= view.call.is_some();
+        let due = self.wish.follow(&self.view, &view);
         self.view = view;
-        let due = self.wish.follow(&self.view);
         self.effects.extend(due.map(|verb| Effect::Act(verb.into())));
     }
 

@@ -37,7 +37,7 @@ impl Wish {
     pub fn start(&mut self, view: &View) -> Result<Option<Verb>, &'static str> {
         let (wish, verb) = match &view.call {
             _ if is_ours(view) => (Self::None, None),
-            _ if *self == Self::Withdrawn => (Self::Asked, None),
+            _ if *self == Self::Withdrawn && active(view).is_none() => (Self::Asked, None),
             Some(call) if call.floor == FloorView::Open => return Err("This call has no floor control: just speak"),
             Some(call) if call.state == CallState::Active => (Self::Asked, Some(Verb::Floor(FloorVerb::Request))),
             Some(_) => (Self::Waiting, None),
@@ -60,11 +60,12 @@ impl Wish {
     }
 
     /// What a new view makes due.
-    pub fn follow(&mut self, view: &View) -> Option<Verb> {
+    pub fn follow(&mut self, old: &View, view: &View) -> Option<Verb> {
         match *self {
             Self::Waiting if active(view).is_some() => self.start(view).unwrap_or_else(|_| self.stop(view)),
             Self::Withdrawn if is_ours(view) => self.stop(view),
-            Self::Asked if is_ours(view) => {
+            // A call can come up without the floor that it asked for.
+            Self::Asked | Self::Withdrawn if is_ours(view) || (active(old).is_none() && active(view).is_some()) => {
                 *self = Self::None;
                 None
             }

@@ -143,12 +143,13 @@ fn restore() {
 pub struct Screen {
     shown: Buffer,
     cursor: Option<Position>,
+    resized: bool,
 }
 
 impl Screen {
     /// After a resize the terminal may show anything, even if it has come back to its old size.
     pub fn forget(&mut self) {
-        self.shown = Buffer::default();
+        (self.shown, self.resized) = (Buffer::default(), true);
     }
 
     /// The bytes that bring the terminal to `next`: none, if it shows that already.
@@ -161,6 +162,11 @@ impl Screen {
         if next.area != self.shown.area {
             queue!(bytes, terminal::Clear(terminal::ClearType::All))?;
             self.shown = Buffer::empty(next.area);
+        }
+        // crossterm overlooks keys that arrive together with a resize until more input comes. The answer to this
+        // request for the terminal's attributes, which it discards, is that input.
+        if std::mem::take(&mut self.resized) && cfg!(unix) {
+            bytes.extend(b"\x1b[c");
         }
         CrosstermBackend::new(&mut bytes).draw(self.shown.diff(&next).into_iter())?;
         if let Some(Position { x, y }) = cursor {

@@ -11,4 +11,5 @@ mod script;
 mod setup;
 #[path = "../support/mod.rs"]
 mod support;
+mod terminal;
 mod usage;

@@ -44,6 +44,13 @@ fn a_press_during_set_up_asks_once_the_call_is_up() {
 }
 
 #[test]
+fn a_call_that_comes_up_without_the_floor_leaves_the_key_ready_to_ask() {
+    let mut desk = Desk::new();
+    desk.keys(" ").floor(FloorView::Idle).shows("press to talk").wait(1000).keys(" ");
+    assert_eq!(desk.sent(), ["call --implicit-floor", "floor request"]);
+}
+
+#[test]
 fn after_a_denial_the_repeats_and_the_release_send_nothing() {
     let mut desk = Desk::holding();
     desk.floor(FloorView::Idle).keys(" ").event(Kind::Floor(FloorEvent::new(FloorState::Denied)), "Denied");
