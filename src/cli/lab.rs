@@ -36,8 +36,10 @@ pub fn run(options: &Lab) -> Result<(), Error> {
          Type a fault to inject it, or help for the list. Ctrl-C stops the lab.\n",
         host.addresses()
     ))?;
-    let faults = host.faults();
-    thread::Builder::new().name("faults".into()).spawn(move || take_faults(&faults))?;
+    if !is_background_job() {
+        let faults = host.faults();
+        thread::Builder::new().name("faults".into()).spawn(move || take_faults(&faults))?;
+    }
     runtime.block_on(signals.next());
     Ok(())
 }
@@ -52,6 +54,14 @@ fn write_configurations(host: &Host, transport: Transport, folder: &Path) -> io:
         writeln!(written, "  {:10} mcxterm --config {}", user.name, path.display()).map_err(io::Error::other)?;
     }
     Ok(written)
+}
+
+/// A shell stops a job that was started with `&` as soon as it reads from the terminal.
+fn is_background_job() -> bool {
+    #[cfg(unix)]
+    return rustix::termios::tcgetpgrp(io::stdin()).is_ok_and(|group| group != rustix::process::getpgrp());
+    #[cfg(not(unix))]
+    false
 }
 
 /// The lab outlives its input, since a service manager or a test may give it none.

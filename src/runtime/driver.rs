@@ -37,6 +37,8 @@ use crate::{
 const LONGEST_LOG_OFF: Duration = Duration::from_millis(2700);
 /// After making a view the driver makes no other for this many times as long, so signalling keeps most of the thread.
 const VIEW_REST: u32 = 3;
+/// On a busy machine the time that a view took says little about its cost.
+const LONGEST_VIEW_REST: Duration = Duration::from_millis(50);
 
 /// A client that has not started, so that its subscribers miss nothing.
 pub struct Launch {
@@ -236,7 +238,7 @@ impl Driver {
         tokio::task::yield_now().await;
         let start = Instant::now();
         self.hub.0.view.send_replace(Arc::new(self.client.view()));
-        self.next_view = Instant::now() + VIEW_REST * start.elapsed();
+        self.next_view = Instant::now() + (VIEW_REST * start.elapsed()).min(LONGEST_VIEW_REST);
         None
     }
 }

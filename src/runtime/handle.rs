@@ -242,7 +242,9 @@ impl Hub {
             Kind::Ready => self.status.send_modify(|status| status.ready = true),
             Kind::Result { id, .. } => {
                 let waiter = self.actions().waiting.as_mut().and_then(|waiting| waiting.remove(&id));
-                waiter.map(|waiter| waiter.send(event));
+                if let Some(waiter) = waiter {
+                    waiter.send(event).ok();
+                }
             }
             _ => {}
         }

@@ -5,6 +5,7 @@
 
 mod control;
 mod demo;
+mod embed;
 mod exit;
 mod network;
 mod script;
