@@ -28,8 +28,8 @@ use crate::{base::text::printable, media::speech::FRAME_SAMPLES};
 
 const DEFAULT: &str = "default";
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
-/// How long a device may be silent: when it starts, and afterwards.
-const PATIENCE: (Duration, Duration) = (Duration::from_secs(4), Duration::from_secs(1));
+/// How long a device may be silent. An idle PulseAudio sink takes up to two seconds to notice a new stream.
+const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY_INTERVAL: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -71,7 +71,7 @@ pub fn list_devices() -> Result<Devices, DeviceError> {
     };
     let (sender, listed) = mpsc::channel();
     spawn(move || drop(sender.send(list())))?;
-    listed.recv_timeout(PATIENCE.0).unwrap_or(Err(DeviceError::Silent))
+    listed.recv_timeout(PATIENCE).unwrap_or(Err(DeviceError::Silent))
 }
 
 fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), DeviceError> {
@@ -170,7 +170,8 @@ struct Opening {
     _close: mpsc::Sender<()>,
     /// The opening, or the last check that found a callback.
     alive: Instant,
-    has_run: bool,
+    /// The last check found a callback.
+    running: bool,
 }
 
 impl Opening {
@@ -186,16 +187,16 @@ impl Opening {
         if spawned.is_err() {
             health.opened.get_or_init(|| spawned);
         }
-        Self { health, _close: close, alive: now, has_run: false }
+        Self { health, _close: close, alive: now, running: false }
     }
 
     fn check(&mut self, now: Instant) -> Result<(), DeviceError> {
         self.health.opened.get().cloned().transpose()?;
-        if self.health.called.swap(false, Ordering::Relaxed) {
-            (self.alive, self.has_run) = (now, true);
+        self.running = self.health.called.swap(false, Ordering::Relaxed);
+        if self.running {
+            self.alive = now;
         }
-        let patience = if self.has_run { PATIENCE.1 } else { PATIENCE.0 };
-        if now < self.alive + patience { Ok(()) } else { Err(DeviceError::Silent) }
+        if now < self.alive + PATIENCE { Ok(()) } else { Err(DeviceError::Silent) }
     }
 }
 
@@ -224,7 +225,7 @@ impl Line {
     }
 
     pub fn is_running(&self) -> bool {
-        self.opening.as_ref().is_some_and(|opening| opening.has_run || opening.health.called.load(Ordering::Relaxed))
+        self.opening.as_ref().is_some_and(|opening| opening.running || opening.health.called.load(Ordering::Relaxed))
     }
 
     /// It is wanted, but is neither open nor being opened.
@@ -246,7 +247,7 @@ impl Line {
         self.due = Some(now + CHECK_INTERVAL);
         let opening = self.opening.get_or_insert_with(|| Opening::new(now, self.name.clone(), self.callback.clone()));
         match opening.check(now) {
-            Ok(()) if opening.has_run => {
+            Ok(()) if opening.running => {
                 self.has_worked = true;
                 if std::mem::take(&mut self.failed) {
                     self.inbox.notice(format!("The {} works again", self.title()));
