@@ -49,7 +49,11 @@ impl Depacketiser {
 
     pub fn push(&mut self, now: Instant, packet: Arrival) {
         if Some(packet.sequence) < self.next {
-            return;
+            if !packet.is_newest {
+                return;
+            }
+            // The stream had forgotten this source, and counts from the start again.
+            (self.held, self.next, self.partial) = Default::default();
         }
         let ends_picture = packet.marker;
         self.held.insert(packet.sequence, (packet, now));
