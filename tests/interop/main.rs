@@ -4,5 +4,7 @@
 
 #[cfg(unix)]
 mod kamailio;
+#[cfg(unix)]
+mod sound;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,0 +1,115 @@
+//! What the media benchmarks share: the real screen in a pseudo-terminal, and the summary of a series of timings.
+
+// Each benchmark uses a part of this.
+#![allow(dead_code)]
+
+#[path = "../../tests/support/mod.rs"]
+pub mod support;
+
+use std::{
+    io::{Read, Write},
+    num::NonZero,
+    sync::mpsc::{self, Receiver},
+    thread,
+    time::{Duration, SystemTime},
+};
+
+use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
+
+use self::support::{Home, PATIENCE};
+
+const ROWS: u16 = 45;
+const COLUMNS: u16 = 160;
+/// The kitty keyboard protocol, by which a terminal reports key releases.
+const KEYBOARD_QUERY: &[u8] = b"\x1b[?u";
+const KEYBOARD_ANSWER: &str = "\x1b[?0u\x1b[?62c";
+
+/// `mcxterm` with its screen, in a terminal that takes output as fast as it comes.
+pub struct Terminal {
+    child: Box<dyn Child + Send + Sync>,
+    keys: Box<dyn Write + Send>,
+    output: Receiver<(SystemTime, Vec<u8>)>,
+    parser: vt100::Parser,
+    _pty: Box<dyn MasterPty + Send>,
+}
+
+impl Terminal {
+    pub fn start(home: &Home, arguments: &[&str]) -> Self {
+        let pty = native_pty_system().openpty(PtySize { rows: ROWS, cols: COLUMNS, ..PtySize::default() }).unwrap();
+        let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_mcxterm"));
+        command.env_clear();
+        command.args(arguments);
+        command.cwd(home.path());
+        command.env("TERM", "xterm-256color");
+        command.env("COLORTERM", "truecolor");
+        home.environment().into_iter().for_each(|(name, value)| command.env(name, value));
+        let child = pty.slave.spawn_command(command).unwrap();
+        let (mut reader, (sender, output)) = (pty.master.try_clone_reader().unwrap(), mpsc::channel());
+        thread::spawn(move || {
+            let mut bytes = vec![0; 1 << 16];
+            while let Ok(size @ 1..) = reader.read(&mut bytes)
+                && sender.send((SystemTime::now(), bytes[..size].to_vec())).is_ok()
+            {}
+        });
+        let parser = vt100::Parser::new(NonZero::new(ROWS).unwrap(), NonZero::new(COLUMNS).unwrap(), 0);
+        Self { child, keys: pty.master.take_writer().unwrap(), output, parser, _pty: pty.master }
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.child.process_id().unwrap()
+    }
+
+    pub fn screen(&self) -> &vt100::Screen {
+        self.parser.screen()
+    }
+
+    /// Gives the moment before the keys were written.
+    pub fn press(&mut self, keys: &str) -> SystemTime {
+        let pressed = SystemTime::now();
+        self.keys.write_all(keys.as_bytes()).unwrap();
+        pressed
+    }
+
+    /// Takes the next piece of output, and gives the moment at which it reached the terminal.
+    pub fn advance(&mut self) -> SystemTime {
+        let Ok((time, bytes)) = self.output.recv_timeout(PATIENCE) else {
+            panic!("the screen stands still:\n{}", self.screen().contents());
+        };
+        if bytes.windows(KEYBOARD_QUERY.len()).any(|window| window == KEYBOARD_QUERY) {
+            self.press(KEYBOARD_ANSWER);
+        }
+        self.parser.process(&bytes);
+        time
+    }
+
+    /// The moment at which `text` appeared.
+    pub fn wait_for(&mut self, text: &str) -> SystemTime {
+        let began = SystemTime::now();
+        let mut time = began;
+        while !self.screen().contents().contains(text) {
+            assert!(began.elapsed().unwrap_or_default() < PATIENCE, "no {text:?} in:\n{}", self.screen().contents());
+            time = self.advance();
+        }
+        time
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
+
+/// How many samples to take: the number on the command line, if there is one.
+pub fn samples(usual: usize) -> usize {
+    std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(usual).max(1)
+}
+
+pub fn summarise(what: &str, aim_ms: u32, mut times: Vec<Duration>) {
+    times.sort();
+    let at = |percent: usize| times[(times.len() * percent).div_ceil(100) - 1].as_secs_f64() * 1000.0;
+    let verdict = if at(99) < f64::from(aim_ms) { "met" } else { "MISSED" };
+    let (median, p99, count) = (at(50), at(99), times.len());
+    println!("{what:<40} median {median:7.2} ms   p99 {p99:7.2} ms   aim {aim_ms:3} ms: {verdict}   ({count} samples)");
+}
