@@ -34,6 +34,7 @@ fn main() {
     viewer.wait_for("Engine 7 is ready");
     sender.perform("service mcvideo");
     sender.perform("call \"Fire North\"");
+    viewer.wait_for("READY TO TRANSMIT");
 
     let (began, used) = (Instant::now(), processor_time(viewer.process_id()));
     let (mut delays, mut pictures, mut last) = (Vec::new(), 0, 0.0);
