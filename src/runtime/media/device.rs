@@ -38,15 +38,18 @@ pub enum DeviceError {
     NoSoundSystem,
     #[error("there is no such device")]
     Unknown,
-    #[error("it cannot be opened ({0})")]
-    Refused(String),
+    #[error("it is missing or busy")]
+    Refused,
+    #[error("its thread cannot start ({0})")]
+    NoThread(String),
     #[error("it does not answer")]
     Silent,
 }
 
 impl From<MaudioError> for DeviceError {
-    fn from(error: MaudioError) -> Self {
-        Self::Refused(error.to_string())
+    /// The library's codes tell a user no more than that.
+    fn from(_: MaudioError) -> Self {
+        Self::Refused
     }
 }
 
@@ -76,7 +79,7 @@ pub fn list_devices() -> Result<Devices, DeviceError> {
 
 fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), DeviceError> {
     let spawned = thread::Builder::new().name("sound device".into()).spawn(work);
-    spawned.map(drop).map_err(|error| DeviceError::Refused(error.to_string()))
+    spawned.map(drop).map_err(|error| DeviceError::NoThread(error.to_string()))
 }
 
 fn connect() -> Result<Context, DeviceError> {
@@ -107,11 +110,14 @@ fn find(context: &Context, kind: DeviceType, name: &str) -> Result<Option<Device
     Ok(Some(id.clone()))
 }
 
+type Take = dyn Fn(&[i16]) + Send + Sync;
+type Fill = dyn Fn(&mut [i16]) + Send + Sync;
+
 /// Is called on the device's thread with mono samples at 16 kHz.
 #[derive(Clone)]
 pub(super) enum Callback {
-    Capture(Arc<dyn Fn(&[i16]) + Send + Sync>),
-    Playback(Arc<dyn Fn(&mut [i16]) + Send + Sync>),
+    Capture(Arc<Take>),
+    Playback(Arc<Fill>),
 }
 
 #[derive(Default)]
@@ -259,7 +265,10 @@ impl Line {
                 let may_retry = self.has_worked && opening.health.opened.get().is_some();
                 (self.opening, self.due) = (None, may_retry.then(|| now + RETRY_INTERVAL));
                 if !std::mem::replace(&mut self.failed, true) {
-                    self.inbox.notice(format!("No {}: {error}. Calls go on without it", self.title()));
+                    self.inbox.notice(format!(
+                        "No {}: {error}. Calls go on; `mcxterm devices` lists the choices",
+                        self.title()
+                    ));
                 }
             }
         }
