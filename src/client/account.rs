@@ -106,6 +106,10 @@ impl<'a> Scope<'a> {
         self.tell(Kind::Notice { level }, message);
     }
 
+    pub fn remark(&mut self, level: Level, message: impl AsRef<str>) {
+        self.cx.remark(Some(self.service), level, message);
+    }
+
     pub fn step_in_service(&mut self, step: Step, state: StepState, detail: impl AsRef<str>) {
         self.cx.step(Some(self.service), step, state, detail);
     }

@@ -176,6 +176,7 @@ impl Authorisation {
             Published::Accepted => {
                 (self.stage, self.has_ever_held, self.lease) = (Stage::Idle, true, self.lease.next(!was_held));
                 self.backoff.reset();
+                scope.sip.has_been_served = true;
                 scope.account_mut().standing = Some(self.lease);
                 let detail = format!("{} as {}", scope.service, scope.account().id);
                 scope.step_in_service(Step::Authorisation, StepState::Passed, detail);

@@ -54,7 +54,7 @@ impl Commands {
             return;
         }
         if self.questions.len() == MOST_QUESTIONS {
-            return scope.notice(Level::Warning, format!("{words}, but too many such questions are open: answer them"));
+            return scope.remark(Level::Warning, format!("{words}, but too many such questions are open: answer them"));
         }
         let AffiliationCommand { affiliate, deaffiliate } = command.clone();
         scope.tell(Kind::Question { by, affiliate, deaffiliate }, &words);

@@ -7,6 +7,7 @@ use std::{
     any::Any,
     collections::{BTreeMap, VecDeque},
     marker::PhantomData,
+    time::Duration,
 };
 
 use super::{
@@ -23,10 +24,14 @@ use crate::{
     config::{Config, Saved},
     event::{Event, Kind, Level, Step, StepState},
     media,
+    sip::Allowance,
     tap::Direction,
     view::{StepView, Trouble},
     wire::sip::Response,
 };
+
+/// Of the notices that a peer can cause at will: how many are shown at once, and how often one is after that.
+const REMARKS: (u32, Duration) = (10, Duration::from_secs(10));
 
 /// A job that is running, and will give a `T`.
 pub struct Work<T>(u64, PhantomData<fn() -> T>);
@@ -53,6 +58,8 @@ pub struct Context {
     open: BTreeMap<ActionId, (String, Service)>,
     outcomes: BTreeMap<Ticket, Outcome>,
     finished_jobs: BTreeMap<u64, Box<dyn Any + Send>>,
+    remarks: Allowance,
+    unshown_remarks: u64,
     serial: u64,
     stirred: bool,
 }
@@ -80,6 +87,8 @@ impl Context {
             open: BTreeMap::new(),
             outcomes: BTreeMap::new(),
             finished_jobs: BTreeMap::new(),
+            remarks: Allowance::new(REMARKS.0, REMARKS.1),
+            unshown_remarks: 0,
             serial: 0,
             stirred: false,
         };
@@ -125,7 +134,7 @@ impl Context {
         self.sip.endpoint.respond(self.now, incoming.id, response);
         let level = if refusal.warning.is_some() { Level::Error } else { Level::Warning };
         let (method, status) = (incoming.request.method(), refusal.status);
-        self.notice(level, format!("Refused the network's {method} with {status}: {}", refusal.why));
+        self.remark(None, level, format!("Refused the network's {method} with {status}: {}", refusal.why));
     }
 
     pub fn own_name(&self) -> String {
@@ -161,6 +170,18 @@ impl Context {
 
     pub fn notice(&mut self, level: Level, message: impl AsRef<str>) {
         self.emit(None, Kind::Notice { level }, message);
+    }
+
+    /// A notice that a peer can cause at will. A flood of them must not push all else out of the user's sight.
+    pub fn remark(&mut self, service: Option<Service>, level: Level, message: impl AsRef<str>) {
+        if !self.remarks.take(self.now) {
+            return self.unshown_remarks += 1;
+        }
+        let more = match std::mem::take(&mut self.unshown_remarks) {
+            0 => String::new(),
+            count => format!(" (after {count} such notices that were not shown)"),
+        };
+        self.emit(service, Kind::Notice { level }, format!("{}{more}", message.as_ref()));
     }
 
     pub fn begin(&mut self, id: ActionId, line: String, service: Service, message: String) -> Ticket {

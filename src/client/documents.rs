@@ -164,6 +164,7 @@ impl Documents {
             let ended = watch.watcher.advance(scope, lease).is_some();
             if watch.unheard_until.take_if(|until| ended || *until <= now.instant).is_some() && !self.paused {
                 self.fetching.extend(fetch_unnamed(scope, provisioning, &watch.paths).iter().map(ToString::to_string));
+                scope.stir();
             }
             if !self.paused && !watch.is_ending && watch.watcher.is_due(lease, now) {
                 watch.subscribe(scope);

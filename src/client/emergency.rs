@@ -143,7 +143,7 @@ pub fn alert_in_call(scope: &mut Scope, info: &Info, parts: &[Part]) {
 pub fn told(scope: &mut Scope, info: &Info, parts: &[Part]) {
     // A receipt repeats our own indications, and is no news.
     if info.alert_received.or(info.emergency_received).is_some() {
-        return scope.notice(Level::Info, "The server confirms that it has passed on our emergency message");
+        return scope.remark(Level::Info, "The server confirms that it has passed on our emergency message");
     }
     alert_in_call(scope, info, parts);
     if let Some(party) = scope.group_in(info).map(Party::Group) {

@@ -201,7 +201,7 @@ impl Procedures {
             if Info::part_in(&parts).is_none() {
                 return Err(Refusal::new(415, "it has no MCPTT or MCVideo body"));
             }
-            scope.notice(Level::Info, "Ignored a MESSAGE that asks for nothing that we know");
+            scope.remark(Level::Info, "Ignored a MESSAGE that asks for nothing that we know");
         }
         let now = scope.now;
         scope.sip.respond(now, incoming, 200);

@@ -99,6 +99,8 @@ pub struct Signalling {
     pub service_route: Vec<String>,
     /// An answer has suggested that the network no longer knows us.
     pub in_doubt: bool,
+    /// A service has been authorised. Until then, a 403 is the answer to our credentials and no cause for doubt.
+    pub has_been_served: bool,
     contact_user: String,
     answers: BTreeMap<TransactionId, Answer>,
     causes: VecDeque<(String, ActionId)>,
@@ -117,6 +119,7 @@ impl Signalling {
             identity: config.user.public_id.clone(),
             service_route: Vec::new(),
             in_doubt: false,
+            has_been_served: false,
             contact_user: config.user.public_id.user_part().to_owned(),
             answers: BTreeMap::new(),
             causes: VecDeque::new(),
@@ -169,7 +172,7 @@ impl Signalling {
                 // A 403 without an MC code is a core's answer to a user who is not registered, and to a
                 // subscription that it does not offer.
                 let is_stranger = response.status() == 403 && code.is_none() && response.cseq().method != "SUBSCRIBE";
-                code == Some(141) || response.status() == 504 || is_stranger
+                code == Some(141) || response.status() == 504 || (is_stranger && self.has_been_served)
             }
             Err(failure) => *failure == sip::Failure::Timeout,
         };

@@ -203,8 +203,10 @@ impl Invitation {
         if self.is_ringing() {
             scope.media(Command::StopRinging);
             self.call.announce(scope, CallState::Ended, None, &message);
-        } else {
+        } else if self.call.urgency == Urgency::Normal {
             // A `call` event would read as the end of the call that we are in.
+            scope.remark(Level::Warning, &message);
+        } else {
             scope.notice(Level::Warning, &message);
         }
         message

@@ -1,5 +1,6 @@
 //! Calls of both services. One is heard at a time, and this module decides which.
 
+mod closing;
 mod established;
 mod invitation;
 mod keying;
@@ -12,6 +13,7 @@ mod talk;
 
 use std::time::Instant;
 
+use closing::{Closing, Stage};
 use established::{End, Established, Farewell};
 use invitation::Invitation;
 use outgoing::{Outgoing, Progress};
@@ -21,7 +23,7 @@ pub use particulars::Plan;
 use super::{
     account::Scope,
     context::Context,
-    outcome::{Fault, Ticket, accepted, success},
+    outcome::{Fault, Ticket, success},
     signalling::{Incoming, Refusal},
 };
 use crate::{
@@ -29,7 +31,7 @@ use crate::{
     base::{Datagram, GroupId, Service, earliest},
     event::Party,
     media::Report,
-    sip::{self, SessionTimer, TransactionId},
+    sip::{SessionTimer, TransactionId},
     view::{CallKind, CallView},
     wire::sip::{Method, Request, Response},
 };
@@ -42,19 +44,6 @@ enum Line {
     Idle,
     Placing(Box<Outgoing>),
     Active(Box<Established>),
-}
-
-/// A call that is over for the user, and not yet for the server.
-struct Closing {
-    stage: Stage,
-    ticket: Ticket,
-    title: String,
-}
-
-enum Stage {
-    AwaitingAck(TransactionId, Box<Request>),
-    /// The BYE, or the cancelled INVITE.
-    Sent(TransactionId),
 }
 
 #[derive(Default)]
@@ -142,10 +131,12 @@ impl Calls {
         let title = call.title(scope);
         let stage = match std::mem::take(&mut self.line) {
             Line::Idle => None,
-            Line::Placing(outgoing) => outgoing.cancel(scope, Fault::failed(&end.why), ticket).map(Stage::Sent),
+            Line::Placing(outgoing) => {
+                outgoing.cancel(scope, Fault::failed(&end.why), ticket).map(|invite| Stage::Sent(invite, None))
+            }
             Line::Active(established) => established.close(scope, end).map(|Farewell(bye, invite)| match invite {
                 Some(invite) => Stage::AwaitingAck(invite, Box::new(bye)),
-                None => Stage::Sent(scope.send(bye, Vec::new(), ticket)),
+                None => Stage::bye(scope, bye, ticket),
             }),
         };
         match stage {
@@ -321,13 +312,7 @@ impl Calls {
         if let Line::Active(call) = &mut self.line {
             call.acknowledged(&mut cx.scope(call.call().service), invite, ack);
         }
-        for Closing { stage, ticket, .. } in &mut self.closing {
-            if let Stage::AwaitingAck(awaited, bye) = stage
-                && *awaited == invite
-            {
-                *stage = Stage::Sent(cx.sip.send(cx.now, (**bye).clone(), *ticket));
-            }
-        }
+        self.closing.iter_mut().for_each(|closing| closing.acknowledged(cx, invite));
     }
 
     pub fn datagram(&mut self, cx: &mut Context, datagram: Datagram) {
@@ -351,21 +336,7 @@ impl Calls {
             _ => {}
         }
         self.advance_line(cx);
-        self.closing.retain(|Closing { stage, ticket, title }| {
-            let Stage::Sent(transaction) = stage else { return true };
-            let Some(answer) = cx.sip.answer(*transaction) else { return true };
-            // 487 and 481 say that there is no call, which is what we want.
-            let gone =
-                answer.as_ref().map_or_else(|it| *it == sip::Failure::Cancelled, |it| matches!(it.status(), 481 | 487));
-            let outcome = match accepted(answer) {
-                Err(fault) if !gone && *ticket != Ticket::Background => {
-                    Err(fault.during(format!("You have left the {title}, but the server did not confirm it")))
-                }
-                _ => success(format!("You have left the {title}")),
-            };
-            cx.finish(*ticket, outcome);
-            false
-        });
+        self.closing.retain_mut(|closing| closing.advance(cx));
     }
 
     fn advance_line(&mut self, cx: &mut Context) {

@@ -97,7 +97,7 @@ impl Requester {
         let Some(Request { errand, user, group, ticket, .. }) = best.map(|place| self.requests.remove(place)) else {
             let who = scope.directory().someone(info.calling_user.as_ref());
             let what = if succeeded { "success" } else { "failure" };
-            return scope.notice(Level::Info, format!("{who} reported the {what} of a request that is no longer open"));
+            return scope.remark(Level::Info, format!("{who} reported the {what} of a request that is no longer open"));
         };
         scope.sip.attribute(incoming.request.call_id(), ticket);
         let (who, name) = (scope.directory().users.name(&user), scope.directory().groups.name(&group));

@@ -152,3 +152,15 @@ fn a_message_that_we_cannot_use_is_refused_and_a_strangers_is_ignored() {
     net.input(Input::Sip(stranger, order.text.replace(&dialog.call_id, "forged").into()));
     assert!(net.unread.is_empty() && net.events.is_empty());
 }
+
+#[test]
+fn a_flood_of_refused_requests_makes_few_notices_and_hides_no_alert() {
+    let (mut net, junk) = (Net::ready(Mcptt), [("text/plain".into(), "hello".into())]);
+    (0..30).for_each(|_| drop(net.message(PSI, &junk)));
+    assert_eq!(net.events.len(), 10);
+    net.tell(info(&(relayed("$engine", "$fire") + &flag("alert-ind", true))));
+    net.event("alert, state=raised");
+    net.pass(10.0);
+    net.message(PSI, &junk);
+    net.event("notice, message~after 20 such notices");
+}

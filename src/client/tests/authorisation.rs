@@ -40,6 +40,7 @@ fn every_settings_publish_carries_the_token_and_the_answer_mode() {
 fn a_refusal_names_the_step_and_the_servers_answer() {
     for (status, text, retries) in [
         (403, "101 service authorisation failed", false),
+        (403, "Bad token", false),
         (486, "164 maximum number of service authorizations reached", true),
         (500, "no database", true),
     ] {

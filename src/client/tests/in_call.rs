@@ -142,3 +142,19 @@ fn a_call_outlives_the_connection_and_the_server_learns_our_new_address() {
     net.reply(&invite, 481, "");
     net.event("call, state=ended");
 }
+
+#[test]
+fn a_hang_up_without_a_connection_reaches_the_server_when_there_is_one() {
+    let mut net = Net::ready(Mcptt);
+    net.in_call("");
+    net.reachable = false;
+    net.disconnect();
+    net.act("hangup");
+    net.event("call, state=ended");
+    net.result("ok=false, message~did not confirm");
+    net.unread.clear();
+    net.reachable = true;
+    net.pass(1.0);
+    assert_eq!(net.expect("BYE").uri(), SESSION);
+    net.quiet();
+}

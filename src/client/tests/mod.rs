@@ -5,6 +5,7 @@ mod actions;
 mod affiliation;
 mod authorisation;
 mod bodies;
+mod documents;
 mod emergency;
 mod floor;
 mod in_call;

@@ -11,7 +11,7 @@ use super::*;
 use crate::{
     action::ActionId,
     base::{Datagram, Flow, MediaPorts, Now, PortAllocator, Rng, Transport},
-    client::{Client, Input, Output},
+    client::{Client, Input, Output, provisioning::HttpRequest},
     config::{Config, Saved},
     event::Event,
 };
@@ -63,6 +63,8 @@ pub struct Net {
     pub events: Vec<Event>,
     pub media: Vec<Command>,
     pub control: Vec<Vec<u8>>,
+    /// What a GET finds, by a part of its URL.
+    pub documents: Vec<(&'static str, String)>,
     pub reachable: bool,
     pub connections: Vec<Instant>,
     pub saved: Saved,
@@ -102,6 +104,7 @@ impl Net {
             events: Vec::new(),
             media: Vec::new(),
             control: Vec::new(),
+            documents: Vec::new(),
             reachable: true,
             connections: Vec::new(),
             saved,
@@ -168,9 +171,17 @@ impl Net {
                 Output::Save(saved) => self.saved = saved,
                 Output::StartupFailed(message) => self.startup_failure = Some(message),
                 Output::Exit => self.has_exited = true,
-                Output::Http(_) | Output::Tap(_) => {}
+                Output::Http(request) => self.fetch(&request),
+                Output::Tap(_) => {}
             }
         }
+    }
+
+    fn fetch(&mut self, HttpRequest { id, request, .. }: &HttpRequest) {
+        let found = self.documents.iter().find(|(name, _)| request.uri().path().contains(name));
+        let (status, text) = found.map_or((404, ""), |(_, text)| (200, text));
+        let response = http::Response::builder().status(status).body(expand(self.service, text).into_bytes());
+        self.input(Input::Http(*id, Ok(response.unwrap())));
     }
 
     /// Each connection comes from another port.

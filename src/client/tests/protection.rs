@@ -195,6 +195,7 @@ fn the_same_goes_for_an_invite_and_all_within_a_call() {
     net.answered(&mut call, &invite);
     net.events.clear();
     for (bodies, code) in spoiled(&emergency) {
+        net.pass(30.0);
         for method in ["INVITE", "UPDATE", "INFO"] {
             let response = net.ask(method, &mut call, "", &[offer.clone(), bodies.clone()].concat());
             is_refused(&mut net, &response, code);

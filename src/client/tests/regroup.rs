@@ -11,7 +11,7 @@ fn body(root: String) -> Body {
     ("application/vnd.3gpp.mcptt-regroup+xml".into(), root)
 }
 
-fn notice(action: &str, members: &str) -> Body {
+pub fn notice(action: &str, members: &str) -> Body {
     body(format!(
         r#"<mcpttregroup xmlns="urn:3gpp:ns:preconfiguredRegroup:1.0"><mcpttregroup-Params>
         <preconfig-group-id><preconfigured-group>$template</preconfigured-group></preconfig-group-id>

@@ -1,0 +1,81 @@
+//! Group documents, and their `xcap-diff` subscription (TS 24.481 6.3.13, 7.2).
+
+use super::*;
+use crate::config::Saved;
+
+const CHAT: &str = "<mcpttgi:on-network-invite-members>false</mcpttgi:on-network-invite-members>";
+const TEMPLATE: &str = "<mcpttgi:preconfigured-group-use-only>true</mcpttgi:preconfigured-group-use-only>";
+
+fn group(id: &str, name: &str, settings: &str) -> String {
+    format!(
+        r#"<group xmlns="urn:oma:xml:poc:list-service" xmlns:oxe="urn:oma:xml:xdm:extensions"
+        xmlns:mcpttgi="urn:3gpp:ns:mcpttGroupInfo:1.0"><list-service uri="{id}"><display-name>{name}</display-name>
+        <list><entry uri="$dispatch"/></list><oxe:supported-services>
+        <oxe:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcptt"><oxe:group-media><mcpttgi:mcptt-speech/>
+        </oxe:group-media></oxe:service></oxe:supported-services>{settings}</list-service></group>"#
+    )
+}
+
+/// A client whose subscription has had this answer. The GMS has no document for `$rescue`.
+fn started(status: u16) -> (Net, Dialog) {
+    let mut config = Net::config(Mcptt);
+    config.gms.url = Some("https://gms.example.org/xcap".parse().unwrap());
+    let mut net = Net::launch(config, Saved::default(), true);
+    net.documents = vec![
+        ("fire", group("$fire", "Fire North", CHAT)),
+        ("template", group("$template", "Spare", &format!("{CHAT}{TEMPLATE}"))),
+    ];
+    let subscribe = net.initial("SUBSCRIBE");
+    net.reply(subscribe.has("Event: xcap-diff").says(INFO, "mcptt-access-token = token-1"), status, "");
+    net.pass(2.0);
+    net.event("ready");
+    net.quiet();
+    (net, Dialog::of(&subscribe))
+}
+
+#[test]
+fn a_refused_or_silent_subscription_and_a_missing_document_stop_nothing() {
+    for status in [200, 403, 489] {
+        let (mut net, _) = started(status);
+        assert_eq!(net.served.iter().filter(|it| it.method() == "REGISTER").count(), 1);
+        for (group, kind) in [("\"Fire North\"", "chat"), ("$rescue", "prearranged")] {
+            net.act(&format!("call {group}"));
+            let invite = net.invite();
+            net.reply(invite.says(INFO, &format!("session-type = {kind}")), 480, "");
+        }
+    }
+}
+
+#[test]
+fn a_preconfigured_group_is_not_called_or_selected_and_its_chat_regroup_is_joined() {
+    let (mut net, _) = started(489);
+    for line in ["call $template", "select $template", "remote-select $medic $template", "remote-call $medic $template"]
+    {
+        net.act(line);
+        net.result("error=not-authorised, message~template");
+    }
+    net.quiet();
+    net.tell(selection_order("$template", ""));
+    net.message_for("$engine", "anyExt/selected-group-change-outcome = fail");
+    net.tell(regroup::notice("create", ""));
+    net.invite().says(INFO, "session-type = chat\nmcptt-request-uri = $incident");
+}
+
+#[test]
+fn a_change_takes_effect_and_an_unreadable_document_changes_nothing() {
+    let (mut net, mut dialog) = started(200);
+    for (etag, text, notice) in
+        [(2, group("$fire", "Fire West", ""), "has changed"), (3, "<group".into(), "last good one")]
+    {
+        net.documents[0].1 = text;
+        let diff = format!(
+            r#"<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff" xcap-root="https://gms.example.org/xcap/">
+            <document sel="org.openmobilealliance.groups/global/byGroupID/$fire" new-etag="{etag}"/></xcap-diff>"#
+        );
+        let headers = "Event: xcap-diff\nSubscription-State: active;expires=3600";
+        net.ask("NOTIFY", &mut dialog, headers, &[("application/xcap-diff+xml".into(), diff)]);
+        net.event(&format!("notice, message~{notice}"));
+        net.act("select \"Fire West\"");
+        net.succeeds();
+    }
+}
