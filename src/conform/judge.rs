@@ -147,7 +147,7 @@ impl Judge {
 
     /// What the operator must do now, if it is their turn.
     pub fn next_action(&self) -> Option<&Action> {
-        self.step().and(self.records[self.current].action.as_ref())
+        self.step().and_then(|_| self.records[self.current].action.as_ref())
     }
 
     /// When an unattended run takes that action.

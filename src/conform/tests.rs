@@ -137,6 +137,7 @@ fn challenges_repeats_and_an_outcome_that_overtakes_the_response_all_pass() {
     assert_eq!(bench.judge.verdicts(), [Verdict::Pending]);
     bench.respond(Received, 2, "202 Accepted");
     assert_eq!((bench.judge.verdicts(), bench.judge.is_done()), (vec![Verdict::Pass], true));
+    assert_eq!((bench.judge.next_action(), bench.judge.deadline()), (None, None));
 }
 
 #[test]

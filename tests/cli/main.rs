@@ -3,6 +3,7 @@
 #![cfg(unix)]
 #![allow(clippy::unwrap_used)]
 
+mod conform;
 mod control;
 mod demo;
 mod embed;

@@ -3,7 +3,11 @@
 #![allow(clippy::unwrap_used)]
 
 #[cfg(unix)]
+mod capture;
+#[cfg(unix)]
 mod kamailio;
+#[cfg(unix)]
+mod sipp;
 #[cfg(unix)]
 mod sound;
 #[path = "../support/mod.rs"]

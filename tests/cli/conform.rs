@@ -1,0 +1,156 @@
+//! `mcxterm conform`: whole cases over sockets, and what it reports.
+
+use std::fs;
+
+use crate::support::{Finished, Home};
+
+fn conform(home: &Home, arguments: &[&str]) -> Finished {
+    home.run(&[&["conform"], arguments].concat(), "")
+}
+
+fn read(home: &Home, name: &str) -> String {
+    fs::read_to_string(home.path().join(name)).unwrap()
+}
+
+/// The verdict of each test purpose, in order.
+fn verdicts(run: &Finished) -> String {
+    let lines = run.stdout.lines().filter(|line| line.contains("  TP"));
+    lines.filter_map(|line| line.split_whitespace().next()).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn all_six_cases_pass_and_the_reports_hold_the_evidence_but_no_secret() {
+    let home = Home::new();
+    let run = conform(&home, &["--junit", "a.xml", "--html", "a.html", "--timeout", "30s"]);
+    assert!(
+        run.code == 0 && run.stdout.contains("6 of 6 cases and 17 of 17 test purposes passed"),
+        "{}{}",
+        run.stdout,
+        run.stderr
+    );
+    assert!(read(&home, "a.xml").contains(r#"conform" tests="17" failures="0" errors="0" skipped="0""#));
+    let html = read(&home, "a.html");
+    for evidence in
+        ["Floor Release", "group-selection-change-request", "&lt;EncryptedData", "<td>signed", "access_token"]
+    {
+        assert!(html.contains(evidence), "{evidence}");
+    }
+    for secret in ["dispatch-lab", "eyJhbGci", "eyJ0eXAi", "<script"] {
+        assert!(!html.contains(secret), "{secret}");
+    }
+}
+
+#[test]
+fn a_fault_fails_each_case_at_the_step_that_it_strikes() {
+    for (case, fault, expected, step, seen) in [
+        ("mcptt-6.1.4.1", "fail", "FAIL", "2.3", "fail"),
+        ("mcptt-6.1.4.2", "refuse PUBLISH 403", "PASS FAIL INCONC INCONC", "8", "403 Forbidden"),
+        ("mcptt-6.1.5.1", "refuse MESSAGE 403 157", "PASS FAIL", "3.2", "157 user not authorised"),
+        ("mcptt-6.5.1", "implicit pending", "PASS FAIL INCONC INCONC INCONC", "7.2", "mc_implicit_request"),
+        ("mcptt-6.5.1", "refuse BYE 500", "PASS PASS PASS FAIL INCONC", "12.3", "500"),
+        ("mcvideo-6.1.4.1", "refuse MESSAGE 480", "FAIL", "2.2", "480"),
+        ("mcvideo-6.1.4.2", "refuse MESSAGE 503 --user dispatch", "PASS PASS PASS FAIL", "22", "503"),
+    ] {
+        let run = conform(&Home::new(), &[case, "--fault", fault, "--timeout", "30s"]);
+        let line = |label: &str| {
+            run.stdout.lines().find_map(|line| line.trim().strip_prefix(label)).unwrap_or_default().trim()
+        };
+        assert_eq!((run.code, &*verdicts(&run)), (1, expected), "{}{}", run.stdout, run.stderr);
+        assert!(line("at ").starts_with(&format!("step {step}:")) && line("seen ").contains(seen), "{}", run.stdout);
+    }
+}
+
+#[test]
+fn a_peers_markup_stays_text_in_both_reports() {
+    let home = Home::new();
+    let fault = "refuse MESSAGE 403 155 <script>&x";
+    assert_eq!(
+        conform(&home, &["mcptt-6.1.4.1", "--clear", "--fault", fault, "--junit", "a.xml", "--html", "a.html"]).code,
+        1
+    );
+    for report in [read(&home, "a.xml"), read(&home, "a.html")] {
+        assert!(report.contains("155 &lt;script&gt;&amp;x") && !report.contains("<script"));
+    }
+    assert!(read(&home, "a.xml").contains("<failure message=\"at: step 2.2: "));
+}
+
+/// The example of the tester's guide, as someone on Windows would save it.
+#[test]
+fn a_case_of_the_testers_own_runs_against_their_own_network() {
+    let guide = include_str!("../../docs/testing.md");
+    let example = guide.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
+    let home = Home::new();
+    let _lab = home.lab(&[]);
+    home.write("own.toml", format!("\u{feff}{}", example.replace('\n', "\r\n")));
+    let run = conform(
+        &home,
+        &["own.toml", "--config", "dispatch.toml", "--set", "group=sip:medical@mc.example.org", "--html", "a.html"],
+    );
+    assert_eq!((run.code, &*verdicts(&run)), (0, "PASS"), "{}{}", run.stdout, run.stderr);
+    assert!(read(&home, "a.html").contains("affiliate sip:medical@mc.example.org"));
+}
+
+#[test]
+fn a_network_with_no_keys_fails_the_protection_checks() {
+    let home = Home::new();
+    let _lab = home.lab(&["--clear"]);
+    let run = conform(&home, &["mcptt-6.1.4.2", "--config", "dispatch.toml"]);
+    assert!(run.code == 1 && run.stdout.contains("step 2:") && run.stdout.contains("in clear"), "{}", run.stdout);
+}
+
+#[test]
+fn a_signal_ends_the_wait_for_the_network_and_the_report_is_still_written() {
+    let home = Home::new();
+    let _lab = home.lab(&["--clear"]);
+    let mut run = home.spawn(&["conform", "6.1.4.2", "--config", "dispatch.toml", "--clear", "--junit", "a.xml"]);
+    run.line_with("waiting for step 13");
+    run.child.signal("INT");
+    let run = run.finish();
+    assert_eq!(
+        (run.code, &*verdicts(&run)),
+        (1, "PASS PASS FAIL INCONC INCONC INCONC INCONC INCONC"),
+        "{}",
+        run.stdout
+    );
+    assert!(read(&home, "a.xml").contains("the run was interrupted"));
+}
+
+#[test]
+fn a_client_that_cannot_start_leaves_every_purpose_undecided() {
+    let home = Home::new();
+    let _lab = home.lab(&["--clear"]);
+    home.set("dispatch.toml", "user", "password", "wrong");
+    let run = conform(&home, &["6.1.5.1", "--config", "dispatch.toml"]);
+    assert_eq!((run.code, &*verdicts(&run)), (1, "INCONC INCONC"));
+    assert!(run.stdout.contains("the preamble") && run.stdout.contains("password"), "{}", run.stdout);
+}
+
+#[test]
+fn bad_usage_exits_with_2_before_anything_runs() {
+    let home = Home::new();
+    home.write("bad.toml", "number = \"1\"\ntitel = \"t\"\n");
+    for (arguments, report) in [
+        (&["6.1.4.3"][..], "there is no case \"6.1.4.3\""),
+        (&["bad.toml"], "bad.toml:2: unknown field `titel`"),
+        (&["absent.toml"], "cannot read absent.toml"),
+        (&["--set", "user_z=sip:a@b"], "\"user_z\" is not a parameter"),
+        (&["--set", "user_c=two words"], "a parameter spoils an action"),
+        (&["--fault", "explode"], "write one of"),
+        (&["--fault", "fail", "--config", "a.toml"], "cannot be used with"),
+        (&["--html", "absent/a.html"], "cannot write absent/a.html"),
+    ] {
+        let run = conform(&home, arguments);
+        assert!(run.code == 2 && run.stdout.is_empty() && run.stderr.contains(report), "{arguments:?}: {run:?}");
+    }
+}
+
+#[test]
+fn the_list_names_cases_purposes_and_parameters() {
+    let list = conform(&Home::new(), &["--list", "mcvideo"]).stdout;
+    assert!(
+        list.starts_with("mcvideo-6.1.4.1  Remote change")
+            && list.contains("  TP4  ")
+            && list.contains("--set user_b=")
+    );
+    assert!(!list.contains("mcptt-"));
+}
