@@ -15,6 +15,8 @@ use crate::{
 };
 
 const MOST_ROWS: usize = 2000;
+/// How many rows one failed attempt leaves.
+const RETRY_ROWS: usize = 2;
 const LONGEST_TEXT: usize = 2000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,6 +36,8 @@ pub struct Row {
     pub text: String,
     pub service: Option<Service>,
     pub action: Option<ActionId>,
+    /// How often it has happened in a row.
+    pub times: usize,
     topic: Option<Topic>,
 }
 
@@ -133,17 +137,30 @@ impl Activity {
             text,
             service: event.service,
             action,
+            times: 1,
             topic: Topic::of_event(&event.kind),
         });
     }
 
     /// Adds a row of the screen's own.
     pub fn note(&mut self, time: DateTime<Utc>, mark: Mark, text: String) {
-        self.push(Row { time, mark, text, service: None, action: None, topic: None });
+        self.push(Row { time, mark, text, service: None, action: None, times: 1, topic: None });
     }
 
     fn push(&mut self, mut row: Row) {
         row.text = printable(&row.text).chars().take(LONGEST_TEXT).collect();
+        // A retry that fails as before, or a notice that keeps coming, must not push everything else out of sight.
+        let recurs = row.topic == Some(Topic::Registration)
+            || (row.topic.is_none() && matches!(row.mark, Mark::Failure | Mark::Warning));
+        let is_same =
+            |old: &Row| (old.mark, old.service, old.action, &old.text) == (row.mark, row.service, None, &row.text);
+        if let Some(back) =
+            self.rows.iter().rev().take(RETRY_ROWS).position(is_same).filter(|_| recurs && row.action.is_none())
+        {
+            let index = self.rows.len() - 1 - back;
+            row.times += self.rows[index].times;
+            self.remove(index);
+        }
         if self.rows.len() == MOST_ROWS {
             self.remove(0);
         }

@@ -7,7 +7,7 @@ use std::{
 
 use chrono::Local;
 use crossterm::event::Event as TerminalEvent;
-use ratatui::{buffer::Buffer, layout::Rect};
+use ratatui::buffer::Buffer;
 use tokio::sync::mpsc;
 
 use super::{
@@ -26,9 +26,10 @@ use crate::{
     conform::{self, Cast},
     event::Level,
     runtime::{Handle, Launch, media},
+    view::View,
 };
 
-/// The least time between two frames that no key asked for.
+/// The least time between two frames, unless the second is urgent.
 const FRAME: Duration = Duration::from_millis(25);
 
 pub struct Options {
@@ -69,8 +70,7 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
         let waker = waker.clone();
         pictures.watch(move || drop(waker.send(Wake::Picture)));
     }
-    let mut projector = Projector::new(pictures, graphics, env::var_os("SSH_CONNECTION").is_some(), Instant::now());
-    projector.set_cell(Terminal::cell());
+    let projector = Projector::new(pictures, graphics, env::var_os("SSH_CONNECTION").is_some(), Instant::now());
     let app = App::new(preferences, demo, views.borrow_and_update().clone());
     let tour = Tour::new(launch.handle().clone(), options.cast);
     let mut session = Session { app, tour, client: launch.start()?, waker, projector, painter: Painter::new(terminal) };
@@ -112,6 +112,15 @@ async fn until(deadline: Option<Instant>) {
     }
 }
 
+/// Whether `input` is drawn at once. Pictures have a pace of their own.
+fn is_urgent(input: &Input, old: &View) -> bool {
+    match input {
+        Input::Terminal(_) | Input::Stills(_) => true,
+        Input::View(new) => new.call.as_ref().map(|call| &call.floor) != old.call.as_ref().map(|call| &call.floor),
+        _ => false,
+    }
+}
+
 /// News from the screen's own threads.
 enum Wake {
     Terminal(Report),
@@ -133,11 +142,10 @@ impl Session {
     fn wake(&mut self, wake: Wake) {
         match wake {
             Wake::Terminal(Report::Event(event)) => {
-                if let TerminalEvent::Resize(width, height) = event {
-                    self.painter.resize(Rect::new(0, 0, width, height));
-                    self.projector.set_cell(Terminal::cell());
+                if matches!(event, TerminalEvent::Resize(..)) {
+                    self.painter.screen.forget();
                 }
-                self.painter.next_frame = Instant::now();
+
                 self.handle(Input::Terminal(event));
             }
             Wake::Terminal(Report::ReleasesReported) => self.handle(Input::ReleasesReported),
@@ -159,6 +167,9 @@ impl Session {
         // Speech brings fifty packets a second, which are no reason to draw unless the trace is in view.
         self.painter.stale |= !matches!(input, Input::Packet(_)) || self.app.panes.focus == Pane::Trace;
         let now = Now::real();
+        if is_urgent(&input, &self.app.view) {
+            self.painter.next_frame = now.instant;
+        }
         self.tour.observe(&input, now);
         for effect in self.app.handle(input, now) {
             match effect {
@@ -188,6 +199,7 @@ impl Session {
     }
 
     fn project(&mut self) {
+        self.projector.set_cell(Terminal::measure().1);
         let job = self.projector.job(self.app.stage.room.get(), Instant::now());
         self.in_background(move || Wake::Encoded(job()));
     }
@@ -202,7 +214,7 @@ impl Session {
 struct Painter {
     terminal: Terminal,
     screen: Screen,
-    area: Rect,
+
     stale: bool,
     writing: bool,
     next_frame: Instant,
@@ -210,13 +222,7 @@ struct Painter {
 
 impl Painter {
     fn new(terminal: Terminal) -> Self {
-        let (screen, area) = (Screen::default(), Terminal::area());
-        Self { terminal, screen, area, stale: true, writing: false, next_frame: Instant::now() }
-    }
-
-    fn resize(&mut self, area: Rect) {
-        self.area = area;
-        self.screen.forget();
+        Self { terminal, screen: Screen::default(), stale: true, writing: false, next_frame: Instant::now() }
     }
 
     fn deadline(&self) -> Option<Instant> {
@@ -228,7 +234,8 @@ impl Painter {
         if !now.has_reached(self.deadline()) {
             return Ok(());
         }
-        let mut buffer = Buffer::empty(self.area);
+        // Measured for each frame, since crossterm can miss a resize that arrives together with a key.
+        let mut buffer = Buffer::empty(Terminal::measure().0);
         let cursor = draw(app, &mut buffer, now, *Local::now().offset());
         let frame = self.screen.update(buffer, cursor)?;
         self.stale = false;

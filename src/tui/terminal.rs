@@ -26,6 +26,8 @@ use ratatui::{
 /// How long a stalled terminal may delay our exit.
 const LAST_WRITE: Duration = Duration::from_millis(500);
 
+const REMOVE_KITTY_PICTURES: &[u8] = b"\x1b_Ga=d,d=A,q=2\x1b\\";
+
 /// Whether our modes are in force.
 static TAKEN: AtomicBool = AtomicBool::new(false);
 
@@ -74,16 +76,15 @@ impl Terminal {
         Ok(terminal)
     }
 
-    pub fn area() -> Rect {
-        let (width, height) = terminal::size().unwrap_or_default();
-        Rect::new(0, 0, width, height)
-    }
-
-    /// The size of a cell in pixels, where the terminal tells it.
-    pub fn cell() -> Option<Size> {
-        let window = terminal::window_size().ok()?;
-        let cell = Size::new(window.width.checked_div(window.columns)?, window.height.checked_div(window.rows)?);
-        (cell.width > 0 && cell.height > 0).then_some(cell)
+    /// The window, and the size of a cell in pixels where the terminal tells it.
+    pub fn measure() -> (Rect, Option<Size>) {
+        let Ok(window) = terminal::window_size() else {
+            let (width, height) = terminal::size().unwrap_or_default();
+            return (Rect::new(0, 0, width, height), None);
+        };
+        let cell = window.width.checked_div(window.columns).zip(window.height.checked_div(window.rows));
+        let cell = cell.filter(|(width, height)| *width > 0 && *height > 0);
+        (Rect::new(0, 0, window.columns, window.rows), cell.map(Size::from))
     }
 
     /// Never blocks. [`Report::Written`] follows.
@@ -163,6 +164,9 @@ impl Screen {
             queue!(bytes, terminal::Clear(terminal::ClearType::All))?;
             self.shown = Buffer::empty(next.area);
         }
+        if !kitty_pictures(&self.shown).all(|place| kitty_pictures(&next).any(|kept| kept == place)) {
+            bytes.extend(REMOVE_KITTY_PICTURES);
+        }
         // crossterm overlooks keys that arrive together with a resize until more input comes. The answer to this
         // request for the terminal's attributes, which it discards, is that input.
         if std::mem::take(&mut self.resized) && cfg!(unix) {
@@ -178,6 +182,11 @@ impl Screen {
     }
 }
 
+/// The cells that place a picture by the kitty protocol. It floats above the text, so writing there does not remove it.
+fn kitty_pictures(buffer: &Buffer) -> impl Iterator<Item = usize> {
+    buffer.content.iter().enumerate().filter(|(_, cell)| cell.symbol().starts_with("\x1b_G")).map(|(place, _)| place)
+}
+
 #[cfg(all(test, unix))]
 mod tests {
     use std::{env, io::Read};
@@ -187,6 +196,21 @@ mod tests {
     use super::*;
 
     const INSIDE: &str = "MCXTERM_TEST_IN_PTY";
+
+    #[test]
+    fn a_kitty_picture_is_removed_when_its_cell_goes_and_not_when_it_is_replaced() {
+        let mut screen = Screen::default();
+        let mut removes = |symbol| {
+            let mut next = Buffer::empty(Rect::new(0, 0, 40, 1));
+            next[(0, 0)].set_symbol(symbol);
+            screen
+                .update(next, None)
+                .unwrap()
+                .windows(REMOVE_KITTY_PICTURES.len())
+                .any(|part| part == REMOVE_KITTY_PICTURES)
+        };
+        assert_eq!(["\x1b_Gone", "\x1b_Gtwo", " "].map(&mut removes), [false, false, true]);
+    }
 
     /// The test runs itself in a pseudo-terminal, where it opens the screen and panics.
     #[test]

@@ -33,9 +33,11 @@ pub fn draw(canvas: &mut Canvas<'_>, area: Rect, app: &App) {
     let mut text = inner;
     let gutter = take_left(&mut text, if inner.width >= 3 * GUTTER { GUTTER } else { 2 });
 
-    let words = |row: &Row| match row.service.filter(|service| *service != app.view.current) {
-        Some(service) => format!("{service}: {}", row.text),
-        None => row.text.clone(),
+    let words = |row: &Row| {
+        let service = row.service.filter(|service| *service != app.view.current);
+        let mut words = service.map_or_else(|| row.text.clone(), |service| format!("{service}: {}", row.text));
+        words.extend((row.times > 1).then(|| format!(" ({} times)", row.times)));
+        words
     };
     let height = |index: usize| wrap(&words(&rows[index]), text.width).len();
     let room = usize::from(inner.height);

@@ -54,6 +54,7 @@ pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
             Some((text.to_owned(), if app.is_typing() { String::new() } else { retry("enter it") }))
         }
         (None, Some(trouble)) => Some(match trouble.retry_at {
+            Some(at) if at <= canvas.now.instant => (trouble.message.clone(), "trying again…".into()),
             Some(at) => {
                 let seconds = at.saturating_duration_since(canvas.now.instant).as_secs_f32().ceil();
                 (trouble.message.clone(), format!("next try in {seconds} s  {}", retry("now")))

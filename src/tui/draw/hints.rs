@@ -98,6 +98,9 @@ fn in_trace(ladder: &Ladder) -> Vec<(Command, &'static str)> {
 fn in_panes(app: &App) -> Vec<(Command, &'static str)> {
     use Command::*;
     let (view, at) = (&app.view, app.situation());
+    if !view.ready && view.call.is_none() && at.pane != Pane::Trace {
+        return [Trace, Prompt, Quit].map(plain).into();
+    }
     let mut hints = Vec::new();
     hints.extend(app.next_step().map(|_| plain(Step)));
     let floor = view.call.as_ref().map(|call| &call.floor);

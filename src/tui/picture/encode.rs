@@ -69,6 +69,15 @@ fn pixels(picture: &Picture, size: Size, (width, height): (usize, usize), format
     };
     let mut cells = Buffer::empty(Rect::new(0, 0, size.width, size.height));
     ratatui_image::Image::new(&protocol).render(cells.area, &mut cells);
+    if format.graphics == Graphics::Kitty {
+        // The library places a picture by placeholder characters, which need kitty 0.28. Any version places one at
+        // the cursor.
+        let first = cells[(0, 0)].clone();
+        let (transmission, _) = first.symbol().rsplit_once('\\')?;
+        cells.reset();
+        cells[(0, 0)].clone_from(&first);
+        cells[(0, 0)].set_symbol(&format!("{}\\ ", transmission.replacen("U=1", "C=1,p=1", 1)));
+    }
     Some(cells)
 }
 
@@ -138,6 +147,14 @@ mod tests {
             let cells = encode(&flag(32, 18), Size::new(8, 8), format(graphics)).unwrap();
             assert!(cells[(0, 0)].symbol().contains(start), "{graphics:?}");
         }
+    }
+
+    #[test]
+    #[cfg(feature = "video")]
+    fn a_kitty_picture_is_placed_at_the_cursor_with_no_placeholders() {
+        let cells = encode(&flag(32, 18), Size::new(8, 8), format(Graphics::Kitty)).unwrap();
+        assert!(cells[(0, 0)].symbol().contains("a=T,C=1,p=1,") && cells[(0, 0)].symbol().ends_with("\x1b\\ "));
+        assert!(cells.content[1..].iter().all(|cell| cell.symbol() == " "));
     }
 
     #[test]

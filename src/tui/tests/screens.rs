@@ -137,6 +137,16 @@ fn a_result_replaces_its_pending_row_and_its_own_echo_but_no_other_news() {
 }
 
 #[test]
+fn a_failure_that_recurs_is_counted_on_one_row() {
+    let mut desk = Desk::new();
+    for _ in 0..30 {
+        desk.event(Kind::Registration { state: RegistrationState::Unregistered }, "Not registered");
+        desk.event(Kind::Step { step: Step::Connection, state: StepState::Failed }, "Refused");
+    }
+    assert_eq!(desk.shows("Refused (30 times)").app.panes.activity.rows().len(), 2);
+}
+
+#[test]
 fn without_colour_the_floor_still_stands_out() {
     let mut desk = busy();
     desk.app.preferences.theme = Theme::COLOURLESS;

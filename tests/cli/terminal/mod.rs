@@ -25,8 +25,9 @@ impl Scene {
         let lab = home.lab(&[]);
         configure(&home);
         let mut screen = Pty::open(&home, &["--config", "dispatch.toml"], keyboard);
-        let engine = home.client("engine-7.toml");
+        let mut engine = home.spawn(&["run", "--config", "engine-7.toml"]);
         screen.shows("● registered · TLS · protected").shows("No call");
+        engine.expect(json!({"event": "ready"}));
         Self { screen, engine, lab, home }
     }
 
