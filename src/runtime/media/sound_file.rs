@@ -8,7 +8,10 @@ use std::{
 };
 
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
-use rubato::{Fft, FixedSync, Resampler, audioadapter_buffers::direct::InterleavedSlice};
+use rubato::{
+    Async, FixedAsync, Resampler, SincInterpolationParameters, SincInterpolationType, WindowFunction,
+    audioadapter_buffers::direct::InterleavedSlice,
+};
 
 use crate::media::speech::{self, FRAME_SAMPLES, SAMPLE_RATE, Samples};
 
@@ -63,10 +66,14 @@ pub(super) fn read(path: &Path) -> Result<Sound, Error> {
     if rate == SAMPLE_RATE {
         return Ok(frames(mono(reader)));
     }
-    let resampler = RATES
-        .contains(&rate)
-        .then(|| Fft::new(rate as usize, SAMPLE_RATE as usize, FRAME_SAMPLES, 1, FixedSync::Output).ok());
+    let resampler = RATES.contains(&rate).then(|| resampler_from(rate));
     Ok(frames(resampled(mono(reader), resampler.flatten().ok_or(Error::Rate(rate))?)))
+}
+
+fn resampler_from(rate: u32) -> Option<Async<f32>> {
+    let filter =
+        SincInterpolationParameters::new(128, WindowFunction::Blackman2).interpolation(SincInterpolationType::Linear);
+    Async::new_sinc(f64::from(SAMPLE_RATE) / f64::from(rate), 1.0, &filter, FRAME_SAMPLES, 1, FixedAsync::Output).ok()
 }
 
 /// The mean of the channels, from -1 to 1. A file that is cut short ends there.
@@ -83,7 +90,7 @@ fn mono(reader: WavReader<BufReader<File>>) -> impl Iterator<Item = f32> {
     std::iter::from_fn(mean).fuse()
 }
 
-fn resampled(samples: impl Iterator<Item = f32>, mut resampler: Fft<f32>) -> impl Iterator<Item = f32> {
+fn resampled(samples: impl Iterator<Item = f32>, mut resampler: Async<f32>) -> impl Iterator<Item = f32> {
     let delay = resampler.output_delay();
     // Silence after the end pushes the last of the sound through the filter.
     let flush = (2.0 * (delay + FRAME_SAMPLES) as f64 / resampler.resample_ratio()) as usize;
