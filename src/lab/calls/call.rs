@@ -29,6 +29,8 @@ use crate::{
 
 /// A client that has just logged on needs a moment to fetch its groups' keys.
 const LATE_ENTRY_DELAY: Duration = Duration::from_secs(1);
+/// How long the originator of a group call waits for members that neither answer nor ring.
+const MEMBERS_PATIENCE: Duration = Duration::from_secs(1);
 const LONGEST_HANG_TIME: Duration = Duration::from_secs(24 * 3600);
 /// The "other reason" of Floor Deny and Floor Revoke (TS 24.380 8.2.6.2, 8.2.10.2).
 const OTHER_REASON: u16 = 255;
@@ -54,6 +56,7 @@ pub struct Call {
     has_video: bool,
     /// Those who have had their invitation, or came by themselves. Nobody is invited twice.
     invited: BTreeSet<UserId>,
+    answer_by: Option<Instant>,
     late_entry_at: Option<Instant>,
     ends_at: Option<Instant>,
     outbox: VecDeque<Datagram>,
@@ -88,6 +91,7 @@ impl Call {
             options,
             has_video: originator.service == Service::Mcvideo && offer.video().is_some(),
             invited: BTreeSet::new(),
+            answer_by: None,
             late_entry_at: None,
             ends_at: document.and_then(|group| cx.now.instant.checked_add(group.max_duration?)),
             outbox: VecDeque::new(),
@@ -180,7 +184,8 @@ impl Call {
             };
         }
         let is_first = !request.request.is_in_dialog();
-        let unconfirmed = is_first && self.legs.len() == 1 && matches!(self.kind, Kind::Prearranged(_));
+        let unconfirmed =
+            is_first && self.legs.values().all(|leg| leg.media.is_none()) && matches!(self.kind, Kind::Prearranged(_));
         // Whoever joins a call in a state that they did not ask for is told of it.
         let info = (is_first && level > Level::Normal)
             .then(|| self.info(cx, around, &request.from, Level::Normal).to_part(self.service));
@@ -261,6 +266,40 @@ impl Call {
         Ok(())
     }
 
+    /// Makes the originator of a private or prearranged call wait while the others are invited.
+    pub fn hold(&mut self, cx: &mut Context, around: &mut Surroundings, invite: &Incoming) -> Handled {
+        let alias = around.roster.active_alias(&invite.from, invite.info.functional_alias.as_ref());
+        let leg = self.add_leg(cx, around, &invite.from)?;
+        (leg.unanswered, leg.alias) = (Some(invite.clone()), alias);
+        self.answer_by = (self.kind != Kind::Private).then(|| cx.now.instant + MEMBERS_PATIENCE);
+        Ok(())
+    }
+
+    /// Answers the originator once everyone invited is in the call, so that they hear the first burst. Members who
+    /// ring or stay silent do not hold up a group call.
+    fn answer_originator(&mut self, cx: &mut Context, around: &mut Surroundings) {
+        let is_awaited = |leg: &Leg| {
+            let is_excused = self.kind != Kind::Private && (leg.is_ringing || cx.now.has_reached(self.answer_by));
+            leg.media.is_none() && leg.unanswered.is_none() && !is_excused
+        };
+        if self.legs.values().any(is_awaited) {
+            return;
+        }
+        self.answer_by = None;
+        if let Some(invite) = self.legs.get(&self.originator).and_then(|leg| leg.unanswered.clone())
+            && let Err(refusal) = self.answer(cx, around, &invite, true)
+        {
+            self.end(cx, around, &refusal);
+        }
+    }
+
+    pub fn on_ringing(&mut self, cx: &mut Context, user: &UserId) {
+        self.legs.get_mut(user).into_iter().for_each(|leg| leg.is_ringing = true);
+        if self.kind == Kind::Private {
+            self.legs.values_mut().for_each(|leg| leg.ring(cx));
+        }
+    }
+
     /// Invites the affiliated members of a prearranged call who have not been asked yet.
     pub fn invite_members(&mut self, cx: &mut Context, around: &mut Surroundings) {
         for user in self.uninvited(cx, around) {
@@ -311,11 +350,9 @@ impl Call {
     ) {
         match self.legs.get_mut(user).map(|leg| leg.on_final(cx, response)) {
             Some(Answered::Agreed) => {
-                let waiting = self.legs.get(&self.originator).and_then(|leg| leg.unanswered.clone());
-                match waiting.map_or(Ok(()), |invite| self.answer(cx, around, &invite, true)) {
-                    Ok(()) => self.seat(cx, around, user),
-                    Err(refusal) => self.end(cx, around, &refusal),
-                }
+                // The originator goes first, so that the last to answer hears at once who has the floor.
+                self.answer_originator(cx, around);
+                self.seat(cx, around, user);
             }
             Some(Answered::Gone) => self.remove(cx, around, user, &Refusal::passed_on(response)),
             Some(Answered::Unchanged) | None => {}
@@ -342,6 +379,7 @@ impl Call {
         for user in leavers.collect::<Vec<_>>() {
             self.remove(cx, around, &user, &gone);
         }
+        self.answer_originator(cx, around);
         if self.legs.is_empty() {
             return;
         }
@@ -410,6 +448,7 @@ impl Call {
     pub fn deadline(&self) -> Option<Instant> {
         earliest(self.legs.values().map(Leg::deadline).chain([
             self.arbiter.deadline(),
+            self.answer_by,
             self.late_entry_at,
             self.ends_at,
         ]))

@@ -42,8 +42,10 @@ pub struct Leg {
     pub media: Option<Negotiated>,
     /// The level that the participant knows the call to have.
     pub told: Level,
-    /// A private call's INVITE, until the callee has answered.
+    /// The originator's INVITE, while it waits for those who were invited.
     pub unanswered: Option<Incoming>,
+    /// An invited client is waiting for its user.
+    pub is_ringing: bool,
     contact: String,
     negotiator: Negotiator,
     dialog: Option<Dialog>,
@@ -64,6 +66,7 @@ impl Leg {
             media: None,
             told: Level::Normal,
             unanswered: None,
+            is_ringing: false,
             contact,
             negotiator,
             dialog: None,

@@ -50,6 +50,7 @@ impl Calls {
         check_session_interval(invite)?;
         let caller = &invite.from;
         let offer = Description::require(&invite.parts)?;
+        offer.audio().ok_or(SdpError::NoSpeech)?;
         let busy = self.0.iter().filter(|call| call.legs.contains_key(&caller.user)).count();
         ensure(busy < MOST_CALLS_OF_A_USER, Refusal::because(486, "the user is in too many calls"))?;
         match invite.info.session_type {
@@ -67,12 +68,10 @@ impl Calls {
         offer: &Description,
     ) -> Handled {
         let (callee, mode) = admission::private(cx, around, invite)?;
-        offer.audio().ok_or(SdpError::NoSpeech)?;
+
         let mut call = Call::new(cx, Kind::Private, &invite.from, offer, None);
         call.with_urgency(cx, around, invite, |call, cx, around| {
-            let alias = around.roster.active_alias(&invite.from, invite.info.functional_alias.as_ref());
-            let leg = call.add_leg(cx, around, &invite.from)?;
-            (leg.unanswered, leg.alias) = (Some(invite.clone()), alias);
+            call.hold(cx, around, invite)?;
             call.invite(cx, around, &callee, mode)
                 .inspect_err(|refusal| call.drop_leg(cx, around, &invite.from.user, refusal))
         })?;
@@ -108,13 +107,14 @@ impl Calls {
         });
         let starts = running.is_none() && !audience.rules.chat;
         self.0[index].with_urgency(cx, around, invite, |call, cx, around| {
-            call.add_leg(cx, around, &invite.from)?;
-            call.answer(cx, around, invite, starts)
-                .inspect_err(|refusal| call.drop_leg(cx, around, &invite.from.user, refusal))?;
             if starts {
+                call.hold(cx, around, invite)?;
                 call.invite_members(cx, around);
+                return Ok(());
             }
-            Ok(())
+            call.add_leg(cx, around, &invite.from)?;
+            call.answer(cx, around, invite, false)
+                .inspect_err(|refusal| call.drop_leg(cx, around, &invite.from.user, refusal))
         })
     }
 
@@ -160,7 +160,7 @@ impl Calls {
         };
         match event {
             Event::Response { response, .. } if response.is_final() => call.on_final(cx, around, &user, Some(response)),
-            Event::Response { .. } => call.legs.values_mut().for_each(|leg| leg.ring(cx)),
+            Event::Response { .. } => call.on_ringing(cx, &user),
             Event::Failed { .. } => call.on_final(cx, around, &user, None),
             Event::Ack { .. } => call.legs.get_mut(&user).into_iter().for_each(|leg| leg.acknowledged()),
             _ => call.remove(cx, around, &user, &Refusal::status(487)),

@@ -47,7 +47,11 @@ fn place(rig: &mut Rig, login: &str, invite: Request, info: Info) -> Placed {
     let mut negotiator = negotiator(rig, login, Options::default());
     let invite =
         invite.with("Supported", "timer").with_parts([negotiator.offer(true).to_part(), info.to_part(rig.service)]);
-    let response = rig.ask(login, invite.clone());
+    let id = rig.start(login, invite.clone());
+    if !rig.phone(login).outcomes.contains_key(&id) {
+        rig.pass(1);
+    }
+    let response = rig.phone(login).outcomes.remove(&id).unwrap().unwrap();
     Placed { dialog: Dialog::from_response(&invite, &response), response, negotiator }
 }
 
@@ -101,6 +105,20 @@ fn a_prearranged_call_invites_the_affiliated_and_ends_with_its_originator() {
         assert!(rig.phone(LADDER).outcomes.values().any(|outcome| *outcome == Err(Failure::Cancelled)));
         assert!(has_no_calls(&rig));
     }
+}
+
+#[test]
+fn the_originator_is_answered_when_each_member_has_joined_or_rings() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE, LADDER]);
+    let offer = negotiator(&mut rig, DISPATCH, Options::default()).offer(false).to_part();
+    let invite =
+        rig.request(DISPATCH, Method::Invite).with_parts([offer, prearranged("fire-north").to_part(rig.service)]);
+    let id = rig.start(DISPATCH, invite);
+    answer(&mut rig, ENGINE, 200);
+    assert!(!rig.phone(DISPATCH).outcomes.contains_key(&id));
+    answer(&mut rig, LADDER, 183);
+    let response = rig.phone(DISPATCH).outcomes.remove(&id).unwrap().unwrap();
+    assert_eq!((response.status(), response.header("P-Answer-State")), (200, None));
 }
 
 #[test]
