@@ -14,6 +14,8 @@ const LOGINS: [&str; 3] = ["dispatch", "engine-7", "ladder-3"];
 const GROUPS: [&str; 3] = ["fire-north", "fire-south", "medical"];
 /// Every client affiliates to it before the storm, and no action in the storm names it.
 const KEPT_GROUP: &str = "staging";
+/// The one whom others affiliate. They publish its whole set as they last saw it, which can undo any affiliation.
+const DIRECTED: &str = "ladder-3";
 /// An idle client on UDP finds out that the server has restarted at its next registration refresh.
 const HEALING: Duration = Duration::from_secs(3700);
 
@@ -23,7 +25,7 @@ const ACTIONS: [&str; 44] = [
     "service mcvideo",
     "affiliate GROUP",
     "deaffiliate GROUP",
-    "affiliate GROUP --user USER",
+    "affiliate GROUP --user ladder-3",
     "affiliate GROUP --user USER --ask",
     "accept",
     "reject",
@@ -33,7 +35,7 @@ const ACTIONS: [&str; 44] = [
     "unsubscribe USER",
     "select GROUP",
     "remote-select USER GROUP",
-    "remote-call USER GROUP --verify",
+    "remote-call ladder-3 GROUP --verify",
     "remote-call USER GROUP --notify",
     "regroup create --uri joint --preconfigured template --groups fire-north,fire-south",
     "regroup remove joint",
@@ -156,7 +158,8 @@ fn check_service(simulation: &mut Simulation, node: usize, service: Service) {
     let joined = own.groups.iter().filter(|group| group.affiliation == AffiliationStatus::Affiliated);
     let mut believed: Vec<_> = joined.filter(|it| !matches!(it.kind, GroupKind::Regroup(_))).map(|it| &it.id).collect();
     believed.sort();
-    assert!(believed.iter().any(|id| id.user_part() == KEPT_GROUP), "{service} has lost {KEPT_GROUP}\n{log}");
+    let is_kept = believed.iter().any(|id| id.user_part() == KEPT_GROUP);
+    assert!(is_kept || LOGINS[node] == DIRECTED, "{service} has lost {KEPT_GROUP}\n{log}");
     simulation.ok(node, "unsubscribe");
     let reported = simulation.ok(node, "subscribe").field("groups");
     assert_eq!(reported, Some(serde_json::json!(believed).to_string()), "{service} disagrees with the server\n{log}");

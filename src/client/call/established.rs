@@ -18,7 +18,7 @@ use crate::{
         outcome::{Fault, Ticket},
         signalling::{Incoming, Refusal},
     },
-    event::{CallState, Level, Quality, ReceptionState},
+    event::{CallState, Quality, ReceptionState},
     media::{Report, Statistics},
     sip::{self, Dialog, SessionDue, SessionTimer, TransactionId},
     view::{CallKind, CallView, FloorView, TransmissionView},
@@ -167,15 +167,13 @@ impl Established {
         let response = match (self.session.dialog.receive(request), request.method()) {
             (Err(overtaken), _) => *overtaken,
             (_, Method::Bye) => {
-                // The dialog ends whatever the body is; one that fails its checks only loses its say.
-                let parts = scope.open(incoming).inspect_err(|refusal| {
-                    scope.notice(Level::Error, format!("Ignored the XML of a BYE: {}", refusal.why));
-                });
-                let info = parts.ok().and_then(|parts| Info::find(&parts).ok().flatten());
+                // Its sender has left whatever we answer (RFC 3261 15.1.1), so a refused body only loses its say.
+                let parts = scope.open(incoming);
+                let info = parts.as_ref().ok().and_then(|parts| Info::find(parts).ok().flatten());
                 let reason = info.and_then(|info| info.release_reason).map(|reason| format!(" ({reason})"));
                 let why = format!("the other side released it{}", reason.unwrap_or_default());
                 self.end = Some(End { why, needs_bye: false });
-                Response::to(request, 200)
+                parts.map(|_| Response::to(request, 200))?
             }
             (_, Method::Invite | Method::Update) => self.modify(scope, incoming)?,
             (_, Method::Info) => {

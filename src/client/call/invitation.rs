@@ -50,7 +50,11 @@ impl Invitation {
         let (request, parts) = (&incoming.request, scope.open(incoming)?);
         let (offer, info) = (Description::require(&parts)?, Info::require(&parts)?);
         let asserted = || request.address("P-Asserted-Identity")?.identity().map(UserId::from);
-        let group = scope.group_in(&info);
+        let named = scope.group_in(&info);
+        // Some servers name our constituent group in place of its regroup, whose keys the call has.
+        let regroup = named.as_ref().and_then(|group| scope.directory().regroup_of(group)).cloned();
+        let associated = info.associated_group.clone().or(named.clone().filter(|_| regroup.is_some()));
+        let group = regroup.or(named);
         let (party, kind) = match (info.session_type, group) {
             (Some(SessionType::Chat), Some(group)) => (Party::Group(group), CallKind::Chat),
             (Some(SessionType::Prearranged | SessionType::Adhoc) | None, Some(group)) => {
@@ -86,8 +90,7 @@ impl Invitation {
             }
             _ => None,
         };
-        let (caller, associated) = (info.calling_user, info.associated_group);
-        let broadcast = info.broadcast == Some(true);
+        let (caller, broadcast) = (info.calling_user, info.broadcast == Some(true));
         let call = Particulars { service: scope.service, party, kind, caller, urgency, broadcast, associated };
         let dialog = Dialog::answering(request, scope.contact(), &mut scope.rng);
         let (incoming, until) = (incoming.clone(), scope.now.instant + keying::PATIENCE);

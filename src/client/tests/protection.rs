@@ -202,7 +202,9 @@ fn the_same_goes_for_an_invite_and_all_within_a_call() {
         }
     }
     net.reinvite(&mut call, "", &[]);
-    net.ask("BYE", &mut call, "", &[info("<anyExt><release-reason>forged</release-reason></anyExt>")]);
+    net.pass(30.0);
+    let response = net.ask("BYE", &mut call, "", &[info("<anyExt><release-reason>forged</release-reason></anyExt>")]);
+    assert_eq!(response.status(), Some(403));
     net.event("notice, level=error, message~not signed");
     net.no_event("call, message~forged");
     net.event("call, state=ended");

@@ -196,3 +196,12 @@ fn a_call_on_a_regroup_is_taken_in_each_of_its_forms() {
         net.event("call, state=ended");
     }
 }
+
+#[test]
+fn a_call_that_names_only_a_constituent_group_is_one_on_its_regroup() {
+    let mut net = Net::ready(Mcvideo);
+    net.tell(notice("create", GROUPS));
+    let (mut call, invite) = net.ring("$fire", "", "");
+    net.answered(&mut call, &invite);
+    net.event("call, state=active, group=$incident");
+}
