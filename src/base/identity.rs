@@ -54,17 +54,6 @@ macro_rules! identity {
             pub fn as_str(&self) -> &str {
                 &self.0
             }
-
-            /// The part between the scheme and the `@`: a name to show where no better one is known.
-            pub fn user_part(&self) -> &str {
-                let rest = self.0.split_once(':').map_or(&*self.0, |(_, rest)| rest);
-                rest.split_once('@').map_or(rest, |(user, _)| user)
-            }
-
-            /// The host, with its port if it has one.
-            pub fn host(&self) -> &str {
-                &self.0[host_range(&self.0)]
-            }
         }
 
         impl FromStr for $name {
@@ -121,6 +110,25 @@ identity! {
     /// A functional alias.
     AliasId
 }
+
+macro_rules! has_parts {
+    ($($name:ident),*) => {$(
+        impl $name {
+            /// The part between the scheme and the `@`: a name to show where no better one is known.
+            pub fn user_part(&self) -> &str {
+                let rest = self.0.split_once(':').map_or(&*self.0, |(_, rest)| rest);
+                rest.split_once('@').map_or(rest, |(user, _)| user)
+            }
+
+            /// The host, with its port if it has one.
+            pub fn host(&self) -> &str {
+                &self.0[host_range(&self.0)]
+            }
+        }
+    )*};
+}
+
+has_parts!(Uri, UserId, GroupId);
 
 macro_rules! converts_with_uri {
     ($($name:ident),*) => {$(

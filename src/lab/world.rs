@@ -102,10 +102,6 @@ impl World {
         self.groups.get(id)
     }
 
-    pub fn groups(&self) -> impl Iterator<Item = &GroupDocument> {
-        self.groups.values()
-    }
-
     /// Adds or replaces a group, and lists it in its members' profiles. False if there are too many.
     #[must_use]
     pub fn insert_group(&mut self, group: GroupDocument) -> bool {

@@ -24,6 +24,7 @@ pub struct Credentials {
     pub usim: Option<Usim>,
 }
 
+#[cfg(test)]
 impl Credentials {
     pub fn password(username: &str, password: Secret) -> Self {
         Self { username: username.to_owned(), password: Some(password), usim: None }

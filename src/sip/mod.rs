@@ -34,7 +34,7 @@ pub use event::{Event, Failure, TransactionId};
 pub use publication::{Publication, Published};
 pub use session_timer::{SessionDue, SessionTimer};
 pub use subscription::{Ended, Subscription};
-pub use timers::{lifetime, refresh_after};
+pub use timers::lifetime;
 
 /// The methods that a user agent built on this module takes, for an Allow header.
 pub const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, INFO, MESSAGE, NOTIFY, OPTIONS, PRACK, UPDATE";

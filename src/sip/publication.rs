@@ -27,6 +27,7 @@ pub struct Publication {
 
 impl Publication {
     /// Whether the server holds state of ours, as far as we know.
+    #[cfg(test)]
     pub fn is_established(&self) -> bool {
         self.etag.is_some()
     }

@@ -179,11 +179,6 @@ impl Trace {
         self.rows.iter().filter(|(_, is_shown)| *is_shown).position(|(row, _)| row.id == id)
     }
 
-    /// A row, shown or not, until it leaves the history.
-    pub fn row(&self, id: RowId) -> Option<&Row> {
-        self.rows.iter().rev().map(|(row, _)| row).find(|row| row.id == id)
-    }
-
     /// The rows shown, as a ladder and then message by message.
     pub fn to_text(&self, reading: Reading) -> String {
         let (mut ladder, mut messages) = (String::new(), String::new());

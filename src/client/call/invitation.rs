@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::{
     established::Established,
-    keying::{self, Keying, NoGroupKey},
+    keying::{self, Keying},
     particulars::Particulars,
     plane::Plane,
 };
@@ -145,7 +145,7 @@ impl Invitation {
                 Err(Refusal::new(488, "the group's media must be protected, and it is offered in clear"))
             }
             _ if secure && !can_hold_keys => Err(Refusal::new(488, "its media is protected, and we use no KMS")),
-            (Party::Group(group), _) => Ok(Keying::group(scope, group, secure).map_or_else(|NoGroupKey| None, Some)),
+            (Party::Group(group), _) => Ok(Keying::group(scope, group, secure).ok()),
             (Party::Peer(_), None) if secure => Err(Refusal::new(488, "its media is protected, and it brings no PCK")),
             (Party::Peer(_), None) => Ok(Some(Keying::private(scope, None))),
             (Party::Peer(_), Some(work)) => {

@@ -13,7 +13,6 @@ use crate::{
     base::{Datagram, GroupId},
     client::{
         account::Scope,
-        context::Work,
         directory::Directory,
         emergency, keys,
         outcome::{Fault, Success, Ticket},
@@ -22,7 +21,7 @@ use crate::{
     },
     event::{CallState, Level, Party},
     media::Command,
-    security::{Key, Purpose, mikey, srtp::Role},
+    security::{Key, Purpose, srtp::Role},
     sip::{self, Dialog, SessionTimer, TransactionId},
     view::CallView,
     wire::{
@@ -41,7 +40,7 @@ pub struct Outgoing {
     since: Instant,
     until: Instant,
     /// A new PCK, and the job that seals it for the callee.
-    sealing: Option<(Key, Work<Result<Vec<u8>, mikey::Error>>)>,
+    sealing: Option<(Key, keys::Sealing)>,
     attempt: Option<Attempt>,
     ringing: bool,
     /// Floor actions and control messages that come before the 200 are taken after it (TS 24.380 6.2.4.2.2).

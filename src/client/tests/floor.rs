@@ -68,7 +68,8 @@ fn a_key_that_comes_up_before_the_200_closes_the_microphone_at_once() {
 
 #[test]
 fn a_request_ends_when_it_is_granted_queued_denied_or_unanswered() {
-    let answers: [(u8, &[(u8, &[u8])], &str, &str); 3] = [
+    type Fields<'a> = &'a [(u8, &'a [u8])];
+    let answers: [(u8, Fields, &str, &str); 3] = [
         (1, &[(1, &[0, 30])], "state=granted, access_ms=20.0", "ok=true"),
         (9, &[(3, &[2, 0])], "state=queued, position=2", "ok=true"),
         (3, &[(2, &[0, 1])], "state=denied, cause=1", "error=failed"),

@@ -44,7 +44,8 @@ fn commencement_follows_the_headers_and_our_setting() {
 
 #[test]
 fn a_ringing_call_is_declined_cancelled_or_missed() {
-    let endings: [(fn(&mut Net, &mut Dialog), u16); 5] = [
+    type Ending = fn(&mut Net, &mut Dialog);
+    let endings: [(Ending, u16); 5] = [
         (|net, _| net.act("decline"), 480),
         (|net, _| net.act("hangup"), 480),
         (|net, _| net.pass(60.0), 480),

@@ -58,10 +58,6 @@ impl Sip {
         self.all(name).first().copied().unwrap_or_default()
     }
 
-    pub fn contact(&self) -> &str {
-        self.get("Contact").split(['<', '>']).nth(1).unwrap_or_default()
-    }
-
     /// Each line is a whole header, `Name ~ text` for part of one, or `!Name` for one that is absent.
     #[track_caller]
     pub fn has(&self, lines: &str) -> &Self {

@@ -240,7 +240,10 @@ fn only_the_talker_is_relayed_and_the_others_are_told_who_it_is() {
     call.floor(0).set_alias("sip:chief@example.org".parse().ok());
     call.press(0);
     let talker = call.floor(2).talker().cloned().unwrap();
-    assert_eq!((talker.user.unwrap().user_part(), talker.alias.unwrap().user_part()), ("0", "chief"));
+    assert_eq!(
+        (talker.user.unwrap().user_part(), crate::base::Uri::from(talker.alias.unwrap()).user_part()),
+        ("0", "chief")
+    );
     assert_eq!((talker.audio_ssrc, call.speak(0)), (Some(call.clients[0].media.audio.ssrc), vec![1, 2]));
     assert_eq!((call.speak(1), call.speak(1), call.count(Kind::FloorRevoke)), (vec![], vec![], 1));
     call.release(0);

@@ -11,7 +11,9 @@ fn notified(rig: &mut Rig, login: &str) -> Vec<String> {
         let tuples = || presence.tuples.iter();
         let groups =
             tuples().flat_map(|t| &t.affiliations).map(|g| format!("{} {}", g.id.user_part(), g.status.unwrap()));
-        let aliases = tuples().flat_map(|t| &t.aliases).map(|a| format!("{} {}", a.id.user_part(), a.status.unwrap()));
+        let aliases = tuples()
+            .flat_map(|t| &t.aliases)
+            .map(|a| format!("{} {}", crate::base::Uri::from(a.id.clone()).user_part(), a.status.unwrap()));
         presence
             .p_id
             .clone()

@@ -60,6 +60,7 @@ impl Keys {
     }
 
     /// The TrK and the InK. The KMS uses them towards a client that signs its request.
+    #[cfg(test)]
     pub fn transport(&self) -> &TransportKeys {
         &self.transport
     }

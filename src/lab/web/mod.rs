@@ -9,20 +9,18 @@ mod tests;
 mod tokens;
 mod xcap;
 
-use std::time::Duration;
-
 use http::{StatusCode, header};
 
 use self::{
     idms::Idms,
     keys::Keys,
     reply::{Refusal, Request, Response},
-    tokens::{Grant, Right},
+    tokens::Right,
     xcap::Xcap,
 };
 use super::world::World;
 use crate::{
-    base::{Now, Rng, Secret, Service, UserId},
+    base::{Now, Rng, Service, UserId},
     security::kms,
     wire::documents::{Document, DocumentChange, InitialConfiguration, XcapPath},
 };
@@ -30,7 +28,8 @@ use crate::{
 const INITIAL_CONFIGURATION: &str = "/ue-init-config.xml";
 const IDMS: &str = "/idms";
 const XCAP: &str = "/xcap";
-const FIXED_TOKEN_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
+#[cfg(test)]
+const FIXED_TOKEN_LIFETIME: std::time::Duration = std::time::Duration::from_secs(365 * 24 * 3600);
 
 pub struct Web {
     url: String,
@@ -39,7 +38,6 @@ pub struct Web {
     pub keys: Keys,
     xcap: Xcap,
     has_changed: bool,
-    rng: Rng,
 }
 
 impl Web {
@@ -51,7 +49,6 @@ impl Web {
             keys: Keys::new(world, rng.fork()),
             xcap: Xcap::new(rng.fork()),
             has_changed: false,
-            rng,
         }
     }
 
@@ -65,11 +62,14 @@ impl Web {
     }
 
     /// An access token with every scope, for a client that does not sign in.
-    pub fn fixed_token(&mut self, now: Now, user: &UserId) -> Secret {
+    #[cfg(test)]
+    pub fn fixed_token(&mut self, now: Now, user: &UserId) -> crate::base::Secret {
+        let rights = [Right::Service, Right::Keys, Right::Configuration, Right::Groups];
         let scopes: Vec<_> =
-            Service::ALL.into_iter().flat_map(|service| Right::ALL.map(|right| right.scope(service))).collect();
-        let grant = Grant { user: user.clone(), client_id: env!("CARGO_PKG_NAME").into(), scope: scopes.join(" ") };
-        Secret::new(self.idms.issuer.access_token(&grant, now, FIXED_TOKEN_LIFETIME, &mut self.rng))
+            Service::ALL.into_iter().flat_map(|service| rights.map(|right| right.scope(service))).collect();
+        let grant =
+            tokens::Grant { user: user.clone(), client_id: env!("CARGO_PKG_NAME").into(), scope: scopes.join(" ") };
+        crate::base::Secret::new(self.idms.issuer.access_token(&grant, now, FIXED_TOKEN_LIFETIME, &mut Rng::seeded(0)))
     }
 
     /// Whom an access token authorises for a service, if it is genuine and has not expired.

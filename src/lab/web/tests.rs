@@ -249,8 +249,8 @@ fn a_code_needs_its_verifier_and_is_good_once_and_a_token_opens_only_its_scopes(
     assert_eq!(redeem(&mut lab, &second, "verifier").status(), 400);
     for (name, status) in [("access_token", 403), ("id_token", 401), ("refresh_token", 401)] {
         let token = tokens[name].as_str().unwrap();
-        let get =
-            http::Request::get(profile_of("dispatch").url(XCAP)).header("authorization", format!("Bearer {token}"));
+        let get = http::Request::get(format!("{XCAP}/{}", profile_of("dispatch")))
+            .header("authorization", format!("Bearer {token}"));
         assert_eq!(lab.send(get, "").status(), status);
         assert_eq!(lab.web.token_owner(Now::virtual_start(), token, Service::Mcptt), None);
     }

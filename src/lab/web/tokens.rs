@@ -19,8 +19,6 @@ pub enum Right {
 }
 
 impl Right {
-    pub const ALL: [Self; 4] = [Self::Service, Self::Keys, Self::Configuration, Self::Groups];
-
     pub fn scope(self, service: Service) -> String {
         let part = match self {
             Self::Service => "",

@@ -19,6 +19,7 @@ use super::{KeyId, encoding::Reader, gcm::TAG};
 use crate::base::UserId;
 
 /// The most that protection adds to a packet: the tag, a group MKI, and the ROC or the SRTCP index.
+#[cfg(test)]
 pub const OVERHEAD: usize = TAG + 8 + 4;
 
 /// Streams remembered in each direction. Only a packet that authenticates can add one.

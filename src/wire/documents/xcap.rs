@@ -100,11 +100,6 @@ impl XcapPath {
             _ => None,
         }
     }
-
-    /// The document's URL at a server.
-    pub fn url(&self, root: &str) -> String {
-        format!("{}/{self}", root.trim_end_matches('/'))
-    }
 }
 
 impl fmt::Display for XcapPath {

@@ -11,7 +11,7 @@ mod tests;
 
 pub use digest::Digest;
 pub use framer::{Framer, PING, PONG};
-pub use grammar::{CSeq, NameAddr, Params, SipUri, Via, Warning, split_list};
+pub use grammar::{NameAddr, Params, SipUri, Warning, split_list};
 pub use message::{Message, Request, Response};
 pub use parse::{Parsed, SyntaxError, parse};
 pub(super) use parse::{header_lines, split_head};

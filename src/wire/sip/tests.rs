@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use super::grammar::Via;
 use super::*;
 use crate::{base::Rng, wire::body::Part};
 

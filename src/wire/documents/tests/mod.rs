@@ -190,7 +190,7 @@ fn every_path_is_classified_as_what_made_it() {
         XcapPath::GroupKeys(id("fire")),
         XcapPath::OwnedGroup { owner: id("dispatch"), name: "fire north.xml".into() },
     ] {
-        assert_eq!(XcapPath::classify(&path.url("https://example.org/xcap/")), Some(path));
+        assert_eq!(XcapPath::classify(&format!("https://example.org/xcap/{path}")), Some(path));
     }
     let group = XcapPath::Group(id("fire"));
     assert_eq!(group.to_string(), "org.openmobilealliance.groups/global/byGroupID/sip:fire@example.org");
