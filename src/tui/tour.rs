@@ -30,7 +30,7 @@ impl Progress {
             steps: judge.steps().to_vec(),
             purposes: case.purposes.iter().cloned().zip(judge.verdicts()).collect(),
             failure: judge.failure().map(|(_, finding)| finding.clone()),
-            next_action: next_action(guide).cloned(),
+            next_action: guide.next_action().cloned(),
         }
     }
 
@@ -38,10 +38,6 @@ impl Progress {
     pub fn current(&self) -> Option<usize> {
         self.steps.iter().position(|step| step.state == State::Current)
     }
-}
-
-fn next_action(guide: &Guide) -> Option<&Action> {
-    if guide.judge().is_done() { None } else { guide.next_action() }
 }
 
 /// The command with which an operator would take a step by hand.
@@ -106,7 +102,7 @@ impl Tour {
     pub fn news(&mut self) -> Option<Input> {
         let judge = self.guide.as_ref().map(Guide::judge);
         let states = || judge.into_iter().flat_map(Judge::steps).map(|step| step.state);
-        let operators_turn = self.guide.as_ref().and_then(next_action).is_some();
+        let operators_turn = self.guide.as_ref().and_then(Guide::next_action).is_some();
         if operators_turn == self.operators_turn && states().eq(self.states.iter().copied()) {
             return None;
         }
