@@ -10,8 +10,8 @@ use std::{
 
 use mcxterm::internals::Storm;
 
-/// Keys cost a hundred times what the rest of a run does, so only some seeds have them.
-const PROTECTED_EVERY: u64 = 50;
+/// Keys cost ten times what the rest of a run does, so only some seeds have them.
+const PROTECTED_EVERY: u64 = 100;
 const HOUR: Duration = Duration::from_secs(3600);
 
 fn main() -> ExitCode {

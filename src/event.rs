@@ -71,7 +71,7 @@ pub(crate) const NAMES: [&str; 16] = [
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
-pub(crate) enum Kind {
+pub enum Kind {
     Ready,
     Step {
         step: Step,
@@ -162,7 +162,7 @@ pub(crate) enum Kind {
 /// Why an action failed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(tag = "error", rename_all = "kebab-case")]
-pub(crate) enum Failure {
+pub enum Failure {
     /// The profile forbids it, and nothing was sent.
     NotAuthorised,
     Rejected {
@@ -179,7 +179,7 @@ pub(crate) enum Failure {
 /// The steps of start-up, in the order in which they usually pass.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Step {
+pub enum Step {
     InitialConfiguration,
     SignIn,
     Keys,
@@ -213,7 +213,7 @@ macro_rules! states {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
         #[serde(rename_all = "kebab-case")]
-        pub(crate) enum $name { $($(#[$variant_doc])* $variant),* }
+        pub enum $name { $($(#[$variant_doc])* $variant),* }
     )*};
 }
 
@@ -239,13 +239,13 @@ states! {
 /// Who a call is with.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Party {
+pub enum Party {
     Group(GroupId),
     Peer(UserId),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
-pub(crate) struct FloorEvent {
+pub struct FloorEvent {
     pub state: FloorState,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub talker: Option<UserId>,
@@ -271,7 +271,7 @@ impl FloorEvent {
 
 /// How well speech arrives in a call.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
-pub(crate) struct Quality {
+pub struct Quality {
     pub loss_percent: f32,
     pub jitter_ms: f32,
     pub buffer_ms: u32,
@@ -279,7 +279,7 @@ pub(crate) struct Quality {
 
 /// Degrees north and east.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub(crate) struct Position {
+pub struct Position {
     pub latitude: f64,
     pub longitude: f64,
 }

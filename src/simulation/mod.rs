@@ -149,7 +149,7 @@ impl Simulation {
     fn run_until(&mut self, limit: Duration, mut done: impl FnMut(&Self) -> bool) -> bool {
         let (end, mut steps_at_once) = (self.now.instant + limit, 0);
         while !done(self) {
-            let clients = self.nodes.iter().map(|node| node.client.deadline());
+            let clients = self.nodes.iter().map(|node| node.deadline);
             let next = earliest(clients.chain([self.lab.deadline(), self.network.next_arrival()]));
             let Some(next) = next.filter(|next| *next <= end) else {
                 self.move_to(end);
@@ -180,7 +180,7 @@ impl Simulation {
             }
             None if now.has_reached(self.lab.deadline()) => self.lab.tick(now),
             None => {
-                if let Some(due) = self.nodes.iter().position(|node| now.has_reached(node.client.deadline())) {
+                if let Some(due) = self.nodes.iter().position(|node| now.has_reached(node.deadline)) {
                     self.input(due, Input::Tick);
                 }
             }

@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeSet, VecDeque},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use super::{Ports, network::Network};
@@ -26,6 +26,8 @@ pub struct Node {
     /// The actions that have no result yet.
     pub open: BTreeSet<ActionId>,
     pub events: VecDeque<Event>,
+    /// As the client last gave it.
+    pub deadline: Option<Instant>,
     index: usize,
     transport: Transport,
     actions: u64,
@@ -39,7 +41,7 @@ impl Node {
         let mut client = Client::new(config, Saved::default(), Box::new(ports.clone()), rng, now);
         client.set_tap(false);
         let (open, events) = (BTreeSet::new(), VecDeque::new());
-        Self { client, ports, open, events, index, transport, actions: 0, is_speaking: false }
+        Self { client, ports, open, events, deadline: None, index, transport, actions: 0, is_speaking: false }
     }
 
     pub fn next_action(&mut self) -> ActionId {
@@ -70,6 +72,7 @@ impl Node {
                 Output::Media(_) | Output::Tap(_) | Output::Save(_) | Output::StartupFailed(_) | Output::Exit => {}
             }
         }
+        self.deadline = self.client.deadline();
         if self.is_speaking {
             let floor = self.client.view().call.map(|call| call.floor);
             assert!(

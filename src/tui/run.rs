@@ -26,11 +26,14 @@ use crate::{
     conform::{self, Cast},
     event::Level,
     runtime::{Handle, Launch, media},
-    view::View,
+    view::{FloorView, View},
 };
 
 /// The least time between two frames, unless the second is urgent.
 const FRAME: Duration = Duration::from_millis(25);
+/// How long a key's frame waits for the key's action: a floor request must not queue for a core behind the drawing,
+/// and a quick grant is then shown at once.
+const HEAD_START: Duration = Duration::from_millis(2);
 
 pub struct Options {
     pub demo: bool,
@@ -116,7 +119,10 @@ async fn until(deadline: Option<Instant>) {
 fn is_urgent(input: &Input, old: &View) -> bool {
     match input {
         Input::Terminal(_) | Input::Stills(_) => true,
-        Input::View(new) => new.call.as_ref().map(|call| &call.floor) != old.call.as_ref().map(|call| &call.floor),
+        Input::View(new) => {
+            let [new, old] = [new, old].map(|view| view.call.as_ref().map(|call| &call.floor));
+            new != old && new != Some(&FloorView::Requested)
+        }
         _ => false,
     }
 }
@@ -173,7 +179,10 @@ impl Session {
         self.tour.observe(&input, now);
         for effect in self.app.handle(input, now) {
             match effect {
-                Effect::Act(action) => drop(self.client.send(action)),
+                Effect::Act(action) => {
+                    drop(self.client.send(action));
+                    self.painter.next_frame = now.instant + HEAD_START;
+                }
                 Effect::Password(password) => self.client.password(password),
                 Effect::Save(file) => self.in_background(|| Wake::Done(Input::Saved(file.write()))),
                 Effect::Guide(None) => self.tour.stop(),
