@@ -10,8 +10,9 @@ mod rig;
 use std::{
     fs::{self, File},
     path::Path,
+    sync::mpsc,
     thread,
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
 
 use pcap_file::pcap::PcapReader;
@@ -61,6 +62,25 @@ fn main() {
     summarise("Key press to Floor Request on the wire", 1, sent.collect());
     summarise("Key press to the grant on the screen", 5, shown);
     summarise("Mouth to ear, speaking from the press", 80, ears);
+    summarise("Control: four idle threads wake in turn", 1, bare_wake_ups(presses.len()));
+}
+
+/// What the machine alone takes for the hand-overs of a press: the terminal driver, the reader, the screen, the client.
+fn bare_wake_ups(count: usize) -> Vec<Duration> {
+    let (last, times) = mpsc::channel();
+    let (mut next, end) = mpsc::channel::<Instant>();
+    thread::spawn(move || end.into_iter().try_for_each(|began| last.send(began.elapsed())));
+    for _ in 0..3 {
+        let (sender, receiver) = mpsc::channel();
+        let onward = std::mem::replace(&mut next, sender);
+        thread::spawn(move || receiver.into_iter().try_for_each(|began| onward.send(began)));
+    }
+    let once = |_| {
+        thread::sleep(REST);
+        next.send(Instant::now()).unwrap();
+        times.recv().unwrap()
+    };
+    (0..count).map(once).collect()
 }
 
 /// When the listener played its next frame.
