@@ -12,10 +12,6 @@ fn main() {
     let home = Home::new();
     let lab = home.lab(&[]);
     home.set("dispatch.toml", "audio", "input", "voice:engine-7");
-    // Over TCP a transaction is forgotten when it ends, so memory shows leaks and not the last half minute's traffic.
-    for config in ["dispatch.toml", "engine-7.toml"] {
-        home.set(config, "sip", "transport", "tcp");
-    }
     let (mut talker, mut listener) = (home.client("dispatch.toml"), home.client("engine-7.toml"));
     let processes = [&talker, &listener, &lab].map(|process| process.child.0.id());
     let mut samples = Vec::new();
