@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::{
     action::{ActionId, Urgency},
-    base::{AliasId, GroupId, Service, UserId},
+    base::{AliasId, GroupId, Position, Service, UserId},
 };
 
 /// Something that happened. `Display` gives it as one line of JSON.
@@ -275,11 +275,4 @@ pub struct Quality {
     pub loss_percent: f32,
     pub jitter_ms: f32,
     pub buffer_ms: u32,
-}
-
-/// Degrees north and east.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub struct Position {
-    pub latitude: f64,
-    pub longitude: f64,
 }

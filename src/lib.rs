@@ -9,33 +9,48 @@
 
 #![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 
-mod action;
-mod base;
+// A module uses only those of its own group and of the groups below it. `docs/architecture.md` has the design.
+
+// Ways in for benchmarks, fuzzers and tests.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+#[cfg(any(test, feature = "internals"))]
+mod simulation;
+
+// Front ends.
 mod cli;
-mod client;
-mod config;
 mod conform;
 #[cfg(unix)]
 mod control;
 mod demo;
-mod event;
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-pub mod internals;
-mod lab;
-mod media;
-mod runtime;
 mod script;
-mod security;
 mod setup;
-#[cfg(any(test, feature = "internals"))]
-mod simulation;
-mod sip;
+mod tui;
+
+// Sockets, threads, devices and the clock.
+mod runtime;
+
+// The two state machines, which know nothing of each other, and what passes between a client and its front ends.
+mod action;
+mod client;
+mod config;
+mod event;
+mod lab;
 mod tap;
 mod trace;
-mod tui;
 mod view;
+
+// Protocol engines. `media` labels its packets with a `tap::Protocol`, and uses nothing else from above.
+mod media;
+mod security;
+mod sip;
+
+// Bytes to types and back.
 mod wire;
+
+// Identities, time, randomness and secrets.
+mod base;
 
 pub use action::{Action, InvalidAction};
 #[doc(hidden)]

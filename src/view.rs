@@ -7,12 +7,10 @@ use std::{
 
 use crate::{
     action::{Action, Urgency},
-    base::{AliasId, GroupId, Service, Transport, UserId},
+    base::{AliasId, AnswerMode, GroupId, Position, Service, Transport, UserId},
     client::Directory,
-    config::AnswerMode,
     event::{
-        AffiliationStatus, AliasStatus, CallState, Party, Position, Quality, ReceptionState, RegistrationState, Step,
-        StepState,
+        AffiliationStatus, AliasStatus, CallState, Party, Quality, ReceptionState, RegistrationState, Step, StepState,
     },
 };
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use mcxterm::internals::{
-    base::{GroupId, Service},
+    base::{GroupId, Position, Service},
     lab::world::World,
     wire::{documents::*, xml::Element},
 };

@@ -6,7 +6,10 @@ use super::{
     parse::{Given, number, time, unknown},
     verb::*,
 };
-use crate::{base::Service, config::AnswerMode, event};
+use crate::{
+    base::{AnswerMode, Service},
+    event,
+};
 
 pub(super) const DEFAULT_WAIT: Duration = Duration::from_secs(5);
 

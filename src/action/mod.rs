@@ -3,7 +3,6 @@
 //! The table in `forms` is the whole language: parsing, completion, hints and the reference page all read it.
 
 mod complete;
-pub(crate) mod duration;
 mod forms;
 mod parse;
 mod reference;

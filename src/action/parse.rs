@@ -3,11 +3,14 @@
 use std::{str::FromStr, time::Duration};
 
 use super::{
-    Action, FORMS, Form, Name, duration,
+    Action, FORMS, Form, Name,
     usage::{FORCE, Usage},
     words::{self, Word},
 };
-use crate::base::text::{nearest, printable};
+use crate::base::{
+    duration,
+    text::{nearest, printable},
+};
 
 /// Room for a list of two thousand URIs.
 pub const LONGEST_LINE: usize = 128 * 1024;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{base::Service, config::AnswerMode};
+use crate::base::{AnswerMode, Service};
 
 /// A user, group or alias as someone wrote it: a URI, or a name that the client looks up.
 #[derive(Debug, Clone, PartialEq, Eq)]

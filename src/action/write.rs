@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use super::{duration, forms::DEFAULT_WAIT, quote, verb::*};
-use crate::config::AnswerMode;
+use super::{forms::DEFAULT_WAIT, quote, verb::*};
+use crate::base::{AnswerMode, duration};
 
 struct Line(String);
 

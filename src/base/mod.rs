@@ -1,15 +1,20 @@
 //! The vocabulary that every layer shares.
 
+mod answer_mode;
+pub mod duration;
 mod identity;
 mod net;
+mod position;
 mod random;
 mod secret;
 mod service;
 pub mod text;
 mod time;
 
+pub use answer_mode::AnswerMode;
 pub use identity::{AliasId, ClientId, GroupId, InvalidUri, Uri, UserId};
 pub use net::{Datagram, Flow, MediaPorts, PortAllocator, Transport};
+pub use position::Position;
 pub use random::Rng;
 pub use secret::Secret;
 pub use service::Service;

@@ -9,8 +9,7 @@ use super::{Error, signals::Signals};
 use crate::{
     config::Config,
     demo::{self, Demo},
-    runtime::{Ending, Handle, Launch, single_threaded},
-    trace::Recorder,
+    runtime::{Ending, Handle, Launch, Recorder, single_threaded},
 };
 
 pub struct Session {

@@ -16,8 +16,8 @@ use super::{
 };
 use crate::{
     action::Urgency,
-    base::{AliasId, GroupId, Secret, Service, Uri, UserId},
-    config::{AnswerMode, Config},
+    base::{AliasId, AnswerMode, GroupId, Secret, Service, Uri, UserId},
+    config::Config,
     event::{Kind, Level, Party, Step, StepState},
     security::{Key, KeyMaterial, Protection, Switches, mikey},
     sip::TransactionId,
@@ -127,7 +127,8 @@ impl<'a> Scope<'a> {
 
     /// The two Accept-Contact values: for the service's feature tag, and for its ICSI.
     pub fn accept_contacts(&self) -> [String; 2] {
-        [self.service.feature_tag(), icsi_ref([self.service])].map(|feature| format!("*;{feature};require;explicit"))
+        [self.service.feature_tag(), Service::icsi_ref([self.service])]
+            .map(|feature| format!("*;{feature};require;explicit"))
     }
 
     /// Our Contact, with the service's feature tags.
@@ -206,16 +207,11 @@ pub fn switches(config: &Config, confidentiality: Option<bool>, integrity: Optio
     }
 }
 
-fn icsi_ref(services: impl IntoIterator<Item = Service>) -> String {
-    let icsis: Vec<_> = services.into_iter().map(|service| service.icsi().replace(':', "%3A")).collect();
-    format!("+g.3gpp.icsi-ref=\"{}\"", icsis.join(","))
-}
-
 /// The Contact parameters that say which services we take (TS 24.379 7.2.1).
 pub fn feature_tags(services: &[Service]) -> String {
     let mut tags = vec!["audio".to_owned()];
     tags.extend(services.contains(&Service::Mcvideo).then(|| "video".to_owned()));
     tags.extend(services.iter().map(|service| service.feature_tag()));
-    tags.push(icsi_ref(services.iter().copied()));
+    tags.push(Service::icsi_ref(services.iter().copied()));
     tags.join(";")
 }

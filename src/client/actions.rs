@@ -14,8 +14,7 @@ use super::{
 };
 use crate::{
     action::{Action, ActionId, FloorVerb, Verb},
-    base::Service,
-    event::Position,
+    base::{Position, Service},
     media::Command,
 };
 

@@ -9,8 +9,7 @@ use super::{
     registration::Lease,
 };
 use crate::{
-    base::{Backoff, Secret},
-    config::AnswerMode,
+    base::{AnswerMode, Backoff, Secret},
     event::{Failure, Step, StepState},
     sip::{Publication, Published, TransactionId},
     view::Trouble,

@@ -6,8 +6,8 @@ use super::{
 };
 use crate::{
     action::Urgency,
-    base::{GroupId, UserId},
-    event::{AlertState, Kind, Level, Party, Position},
+    base::{GroupId, Position, UserId},
+    event::{AlertState, Kind, Level, Party},
     media::{Command, Tone},
     sip::TransactionId,
     wire::{
@@ -127,8 +127,7 @@ fn follow_alert(scope: &mut Scope, info: &Info, parts: &[Part], raised: bool) {
         }
         return;
     };
-    let report = LocationReport::find(parts).ok().flatten().and_then(|report| report.position);
-    let position = report.map(|it| Position { latitude: it.latitude, longitude: it.longitude });
+    let position = LocationReport::find(parts).ok().flatten().and_then(|report| report.position);
     set_alert(scope, user, scope.group_in(info), raised.then_some(position));
 }
 
@@ -166,9 +165,7 @@ enum Wish {
 impl Requests {
     pub fn alert(&mut self, scope: &mut Scope, group: GroupId, ticket: Ticket) {
         let position = scope.config.user.location;
-        let reported =
-            position.map(|it| crate::wire::documents::Position { latitude: it.latitude, longitude: it.longitude });
-        let location = scope.part(&LocationReport { emergency: true, position: reported });
+        let location = scope.part(&LocationReport { emergency: true, position });
         let info = Info { alert: Some(true), functional_alias: scope.account().alias.clone(), ..Info::default() };
         self.send(scope, group, (info, Some(location)), Wish::Alert(position), ticket);
     }

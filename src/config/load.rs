@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     action::Name,
-    base::{InvalidUri, Service, Transport},
+    base::{AnswerMode, InvalidUri, Service, Transport},
     wire::documents::UserProfile,
 };
 

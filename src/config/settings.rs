@@ -2,13 +2,10 @@
 
 use std::{collections::BTreeMap, net::SocketAddr, path::PathBuf, time::Duration};
 
-use serde::{Deserialize, Serialize};
-
 use super::{Error, error::Place};
 use crate::{
     action::Name,
-    base::{ClientId, GroupId, Secret, Service, Transport, Uri, UserId},
-    event::Position,
+    base::{AnswerMode, ClientId, GroupId, Position, Secret, Service, Transport, Uri, UserId},
 };
 
 /// Everything that a client needs to know before it starts.
@@ -67,14 +64,6 @@ pub struct ServiceConfig {
     /// The bytes of a user profile that has been checked.
     pub profile: Option<Vec<u8>>,
     pub answer_mode: AnswerMode,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum AnswerMode {
-    #[default]
-    Automatic,
-    Manual,
 }
 
 /// A document that is fetched, or was read from a file.

@@ -11,13 +11,9 @@ use std::{
 use toml::de::DeValue;
 
 use super::{Error, Source, files, reader::Entry};
-use crate::{
-    action::duration,
-    base::{
-        InvalidUri, Secret,
-        text::{nearest, printable},
-    },
-    event::Position,
+use crate::base::{
+    InvalidUri, Position, Secret, duration,
+    text::{nearest, printable},
 };
 
 type Result<T> = std::result::Result<T, Error>;

@@ -17,11 +17,13 @@ use super::{
     runner::{Interruption, Network, Runner},
 };
 use crate::{
-    action::duration,
-    base::text::{nearest, printable},
+    base::{
+        duration,
+        text::{nearest, printable},
+    },
     config::{Config, files},
     lab::Fault,
-    trace::Recorder,
+    runtime::Recorder,
 };
 
 const PATIENCE_WITH_THE_LAB: Duration = Duration::from_secs(10);

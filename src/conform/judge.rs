@@ -19,8 +19,8 @@ use super::{
     parameters::{Parameters, Template},
 };
 use crate::{
-    action::{Action, ActionId, InvalidAction, Verb, duration},
-    base::Now,
+    action::{Action, ActionId, InvalidAction, Verb},
+    base::{Now, duration},
     event::{self, Event},
     tap::{Direction, Packet, Protocol},
     trace::Decoded,

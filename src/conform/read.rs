@@ -12,9 +12,9 @@ use super::{
     subject::Subject,
 };
 use crate::{
-    action::{Action, duration},
+    action::Action,
     base::{
-        Service,
+        Service, duration,
         text::{nearest, printable},
     },
     event,

@@ -18,14 +18,13 @@ use super::{
     report::Outcome,
 };
 use crate::{
-    action::duration,
-    base::{Now, Rng, earliest},
+    base::{Now, Rng, duration, earliest},
     config::Config,
     demo::{self, Colleagues, Demo},
     event::Event,
-    runtime::{Events, Feed, Handle, Launch},
+    runtime::{Events, Feed, Handle, Launch, Recorder},
     tap::Packet,
-    trace::{Recorder, Trace},
+    trace::Trace,
 };
 
 /// The lab's user who is under test.

@@ -8,8 +8,7 @@ use std::{
 
 use super::{refusal::warning_text, world::World};
 use crate::{
-    action::duration,
-    base::{Flow, Now, UserId},
+    base::{Flow, Now, UserId, duration},
     wire::{
         sdp::Implicit,
         sip::{self, Message, Method, Parsed, Request, Warning},

@@ -190,5 +190,5 @@ impl<'a> Context<'a> {
 }
 
 pub fn feature_tags(service: Service) -> [String; 2] {
-    [service.feature_tag(), format!("+g.3gpp.icsi-ref=\"{}\"", service.icsi().replace(':', "%3A"))]
+    [service.feature_tag(), Service::icsi_ref([service])]
 }

@@ -8,6 +8,7 @@ pub mod http;
 pub mod lab;
 mod link;
 pub mod media;
+mod recorder;
 mod saver;
 pub mod tls;
 pub mod transport;
@@ -16,6 +17,7 @@ pub use driver::Launch;
 pub use feed::Feed;
 pub(crate) use handle::{Ending, event_now};
 pub use handle::{Events, Handle, Pending};
+pub use recorder::Recorder;
 
 /// Each part has a thread of its own, so none needs a pool of them.
 pub fn single_threaded() -> std::io::Result<tokio::runtime::Runtime> {

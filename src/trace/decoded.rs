@@ -114,8 +114,5 @@ impl Decoded {
 
 /// The head and the body of SIP or HTTP text.
 pub(super) fn split_head(bytes: &[u8]) -> (&[u8], &[u8]) {
-    let mut lines = bytes.split_inclusive(|&byte| byte == b'\n');
-    let head: usize = lines.by_ref().take_while(|line| !matches!(*line, b"\r\n" | b"\n")).map(<[u8]>::len).sum();
-    let rest = &bytes[head..];
-    (&bytes[..head], rest.strip_prefix(b"\r\n").or(rest.strip_prefix(b"\n")).unwrap_or(rest))
+    sip::split_head(bytes).unwrap_or((bytes, &[]))
 }

@@ -11,7 +11,7 @@ pub mod tests;
 
 use std::{collections::VecDeque, fmt::Write, io, path::Path, sync::Arc, time::Duration};
 
-pub use capture::Recorder;
+pub use capture::Capture;
 pub use decoded::Decoded;
 pub use detail::{Line, Reading, Span, Style};
 pub use mask::masked;

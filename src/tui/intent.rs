@@ -6,8 +6,7 @@ use super::{
 };
 use crate::{
     action::{Action, Change, Commencement, FloorUse, FloorVerb, Name, Urgency, Verb, VideoVerb},
-    base::Service,
-    config::AnswerMode,
+    base::{AnswerMode, Service},
     event::{AffiliationStatus, ReceptionState},
     view::{GroupKind, GroupView, PersonView, TransmissionView, View},
 };

@@ -5,7 +5,8 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use crate::{
-    action::{Action, ActionId, Name, Verb, duration},
+    action::{Action, ActionId, Name, Verb},
+    base::duration,
     event::{CallState, Event, Kind},
     view::View,
 };

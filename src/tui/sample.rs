@@ -4,8 +4,7 @@ use std::{str::FromStr, sync::Arc, time::Instant};
 
 use crate::{
     action::Urgency,
-    base::{InvalidUri, Now, Service, Transport},
-    config::AnswerMode,
+    base::{AnswerMode, InvalidUri, Now, Service, Transport},
     event::{AffiliationStatus, AliasStatus, CallState, Party, RegistrationState},
     tap::{Direction, Packet, Protocol},
     view::*,

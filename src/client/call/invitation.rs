@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     action::{Commencement, Urgency},
-    base::UserId,
+    base::{AnswerMode, UserId},
     client::{
         account::Scope,
         context::Work,
@@ -19,7 +19,6 @@ use crate::{
         outcome::Ticket,
         signalling::{Incoming, Refusal},
     },
-    config::AnswerMode,
     event::{CallState, Level, Party},
     media::{Command, Tone},
     security::{Purpose, mikey, srtp::Role},

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::talk::talker_name;
 use crate::{
     action::VideoVerb,
-    base::{Service, UserId},
+    base::{AnswerMode, Service, UserId},
     client::{
         account::Scope,
         directory::Directory,
@@ -13,7 +13,6 @@ use crate::{
         outcome::{Fault, Outcome, Ticket, success},
         transmission::{Reception, Transmission, TransmissionId},
     },
-    config::AnswerMode,
     event::{Kind, ReceptionState},
     media::{Command, Statistics, Transmitter},
     view::TransmissionView,

@@ -24,8 +24,10 @@ use network::{Dialog, Net};
 use text::{Sip, expand};
 
 use crate::{
-    base::Service::{self, Mcptt, Mcvideo},
-    config::AnswerMode,
+    base::{
+        AnswerMode,
+        Service::{self, Mcptt, Mcvideo},
+    },
     media::{Command, Tone},
 };
 

@@ -1,4 +1,5 @@
 use super::*;
+use crate::base::Position;
 
 fn watch(rig: &mut Rig, login: &str, info: Info, expires: u32) -> Response {
     let subscribe = rig.request(login, Method::Subscribe).with("Event", "presence").with("Expires", expires);

@@ -2,8 +2,7 @@ use std::{net::Ipv4Addr, path::Path, sync::Mutex, time::Instant};
 
 use super::*;
 use crate::{
-    base::{MediaPorts, PortAllocator},
-    config::AnswerMode,
+    base::{AnswerMode, MediaPorts, PortAllocator},
     media::testing::{PHRASE, keys, session},
     tap::{Direction, Protocol},
 };

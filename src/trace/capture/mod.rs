@@ -9,7 +9,6 @@ use std::{
     fs::{self, File},
     io::{self, Write},
     path::Path,
-    thread::{self, JoinHandle},
 };
 
 use pcap_file::{
@@ -18,51 +17,7 @@ use pcap_file::{
 };
 
 use self::frames::Framer;
-use crate::{config::files, event::Level, runtime::Handle, tap::Packet};
-
-/// Records clients' traffic as it happens, on a thread that no call waits for.
-pub struct Recorder(Option<Recording>);
-
-enum Recording {
-    Idle(Capture),
-    Running(JoinHandle<io::Result<Capture>>),
-}
-
-impl Recorder {
-    /// Starts a capture, in place of any file at `path`.
-    pub fn create(path: &Path) -> io::Result<Self> {
-        Ok(Self(Some(Recording::Idle(Capture::create(path)?))))
-    }
-
-    /// Records a client until it exits. Any client that was followed before must have exited.
-    pub fn follow(&mut self, client: &Handle) -> io::Result<()> {
-        let (mut capture, mut tap, client) = (self.join()?, client.tap(), client.clone());
-        let record = move || {
-            while let Some(packet) = tap.blocking_recv() {
-                capture.write(&packet).inspect_err(|error| client.notice(Level::Error, error))?;
-                if let lost @ 1.. = tap.take_lost() {
-                    client.notice(Level::Warning, format!("The capture lacks {lost} packets: its disk is too slow"));
-                }
-            }
-            Ok(capture)
-        };
-        self.0 = Some(Recording::Running(thread::Builder::new().name("capture".into()).spawn(record)?));
-        Ok(())
-    }
-
-    /// Waits for the client to exit, and for its last packets to be written.
-    pub fn finish(mut self) -> io::Result<()> {
-        self.join().map(drop)
-    }
-
-    fn join(&mut self) -> io::Result<Capture> {
-        let stopped = || io::Error::other("the capture has stopped");
-        match self.0.take().ok_or_else(stopped)? {
-            Recording::Idle(capture) => Ok(capture),
-            Recording::Running(thread) => thread.join().map_err(|_| stopped())?,
-        }
-    }
-}
+use crate::{config::files, tap::Packet};
 
 pub fn save(path: &Path, packets: &[&Packet]) -> io::Result<()> {
     let mut capture = Capture::create(path)?;
@@ -70,14 +25,14 @@ pub fn save(path: &Path, packets: &[&Packet]) -> io::Result<()> {
 }
 
 /// A file that grows by whole records, so that it is valid whenever the process ends.
-struct Capture {
+pub struct Capture {
     file: File,
     length: u64,
     framer: Framer,
 }
 
 impl Capture {
-    fn create(path: &Path) -> io::Result<Self> {
+    pub fn create(path: &Path) -> io::Result<Self> {
         // A new file, because another user may already hold the old one open.
         let create = || {
             match fs::symlink_metadata(path) {
@@ -92,7 +47,7 @@ impl Capture {
         create().map_err(|error| io::Error::new(error.kind(), format!("cannot record to {}: {error}", path.display())))
     }
 
-    fn write(&mut self, packet: &Packet) -> io::Result<()> {
+    pub fn write(&mut self, packet: &Packet) -> io::Result<()> {
         let time = (packet.time - chrono::DateTime::UNIX_EPOCH).to_std().unwrap_or_default();
         let mut writer = writer()?;
         for frame in self.framer.frames(packet) {

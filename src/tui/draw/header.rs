@@ -7,7 +7,7 @@ use ratatui::{
 
 use super::canvas::{Canvas, take_top};
 use crate::{
-    config::AnswerMode,
+    base::AnswerMode,
     event::RegistrationState,
     tui::{app::App, theme::Tone},
     view::View,

@@ -3,8 +3,8 @@ use ratatui::style::{Color, Modifier};
 
 use super::*;
 use crate::{
-    base::Rng,
-    event::{Level, Position, Quality, ReceptionState, Step, StepState},
+    base::{Position, Rng},
+    event::{Level, Quality, ReceptionState, Step, StepState},
     tui::{commands::TABLE, picture::Graphics, theme::Theme},
 };
 

@@ -13,8 +13,8 @@ pub use digest::Digest;
 pub use framer::{Framer, PING, PONG};
 pub use grammar::{NameAddr, Params, SipUri, Warning, split_list};
 pub use message::{Message, Request, Response};
-pub use parse::{Parsed, SyntaxError, parse};
-pub(super) use parse::{header_lines, split_head};
+pub(super) use parse::header_lines;
+pub use parse::{Parsed, SyntaxError, parse, split_head};
 pub use rsip::Method;
 
 /// The `Expires` with which TS 24.379 asks for no expiry.

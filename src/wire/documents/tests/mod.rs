@@ -6,7 +6,7 @@ use std::{fmt::Debug, io::Write, process, str::FromStr, time::Duration};
 
 use super::*;
 use crate::{
-    base::{Now, Rng},
+    base::{Now, Position, Rng},
     wire::xml::damaged,
 };
 

@@ -1,4 +1,4 @@
-//! Lengths of time, as actions and the configuration spell them.
+//! Lengths of time, as people write them in actions, faults, cases and the configuration.
 
 use std::time::Duration;
 
