@@ -8,6 +8,8 @@ mod position;
 mod random;
 mod secret;
 mod service;
+#[cfg(test)]
+pub mod testing;
 pub mod text;
 mod time;
 

@@ -1,7 +1,7 @@
 use std::{fs, path::Path};
 
 use super::{load::SCHEMA, *};
-use crate::base::{Rng, Service};
+use crate::base::{Rng, Service, testing::spoil};
 
 const SMALLEST: &str = "[user]\npublic_id = \"sip:dispatch@example.org\"\n[sip]\nproxy = \"pcscf.example.org\"\n\
                         [mcptt]\nid = \"sip:d@example.org\"\npsi = \"sip:mcptt@example.org\"\n";
@@ -158,8 +158,7 @@ fn damaged_text_never_panics() {
         .collect();
     for _ in 0..150 {
         let mut text = whole.clone();
-        let at = rng.below(text.len() as u64) as usize;
-        text[at] = ['"', '[', '=', '\n', 'é', '\u{1b}', '.', '0'][rng.below(8) as usize];
+        spoil(&mut text, &['"', '[', '=', '\n', 'é', '\u{1b}', '.', '0'], &mut rng);
         if let Err(error) = Config::parse(&text.iter().collect::<String>(), "") {
             assert!(!error.to_string().contains(char::is_control));
         }

@@ -5,11 +5,13 @@ use std::{sync::Arc, time::Duration};
 use super::{judge::Terms, read::read, *};
 use crate::{
     action::ActionId,
-    base::{Now, Rng},
+    base::{Now, Rng, testing::damaged},
     event::Kind,
-    tap::{Direction, Direction::*, Packet, Protocol},
+    tap::{
+        Direction::{self, *},
+        Packet, Protocol,
+    },
     trace::tests::{event, packet, sip},
-    wire::xml::damaged,
 };
 
 const HEADERS: &str = "P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt\r\n\

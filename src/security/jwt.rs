@@ -162,7 +162,7 @@ impl SigningKey {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::security::testing::mutated;
+    use crate::base::testing::mutated;
 
     // Made with OpenSSL; the private key was thrown away.
     const RSA_PEM: &str = "-----BEGIN PUBLIC KEY-----

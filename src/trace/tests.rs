@@ -4,10 +4,13 @@ use chrono::{DateTime, Utc};
 
 use super::*;
 use crate::{
-    base::{Now, Rng, Transport},
+    base::{Now, Rng, Transport, testing::damaged},
     event::{Kind, Level},
-    tap::{Direction, Direction::*, Route},
-    wire::{control, xml::damaged},
+    tap::{
+        Direction::{self, *},
+        Route,
+    },
+    wire::control,
 };
 
 const INFO: &str = "<mcpttinfo><mcptt-Params><mcptt-access-token><mcpttString>SECRET</mcpttString></mcptt-access-token>\

@@ -103,7 +103,7 @@ mod tests {
     fn a_damaged_link_gives_a_web_address_and_a_damaged_path_stays_on_its_server() {
         let (base, mut rng) = (parse("https://a/b/c?q").unwrap(), crate::base::Rng::seeded(1));
         for _ in 0..500 {
-            let text = crate::wire::xml::damaged("//[::1]:8/d/../%2e/é?x=@#y".as_bytes(), &mut rng);
+            let text = crate::base::testing::damaged("//[::1]:8/d/../%2e/é?x=@#y".as_bytes(), &mut rng);
             let text = String::from_utf8_lossy(&text);
             assert!(resolve(&base, &text).is_none_or(|url| is_secure(&url) && url.host().is_some()), "{text}");
             assert!(below(&base, &text).is_none_or(|url| shown(&url).starts_with("https://a/b/c/")), "{text}");

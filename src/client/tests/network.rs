@@ -1,39 +1,20 @@
 //! The rig: a client, a clock, and a proxy that a test speaks for.
 
 use std::{
-    io,
     net::{IpAddr, SocketAddr},
-    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
 use super::*;
 use crate::{
     action::ActionId,
-    base::{Datagram, Flow, MediaPorts, Now, PortAllocator, Rng, Transport},
+    base::{Datagram, Flow, Now, Rng, Transport, testing::Ports},
     client::{Client, Input, Output, provisioning::HttpRequest},
     config::{Config, Saved},
     event::Event,
 };
 
 const PROXY: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1)), 5060);
-
-/// The audio ports in use.
-#[derive(Clone, Default)]
-struct Ports(Arc<Mutex<Vec<u16>>>);
-
-impl PortAllocator for Ports {
-    fn reserve(&mut self, _: IpAddr, with_video: bool) -> io::Result<MediaPorts> {
-        let mut used = self.0.lock().unwrap();
-        let audio = used.last().unwrap_or(&40_000) + 10;
-        used.push(audio);
-        Ok(MediaPorts { audio, video: with_video.then_some(audio + 4), control: audio + 2 })
-    }
-
-    fn release(&mut self, ports: MediaPorts) {
-        self.0.lock().unwrap().retain(|audio| *audio != ports.audio);
-    }
-}
 
 /// The network's side of a dialog, or the addressing of one request outside any.
 #[derive(Clone)]
@@ -360,7 +341,7 @@ impl Net {
             bytes.resize(bytes.len().next_multiple_of(4), 0);
         }
         bytes[3] = (bytes.len() / 4 - 1) as u8;
-        let local_port = self.ports.0.lock().unwrap().last().unwrap() + 2;
+        let local_port = self.ports.last_control();
         self.input(Input::Control(Datagram { local_port, peer: SocketAddr::new(PROXY.ip(), 50002), bytes }));
     }
 
@@ -424,7 +405,7 @@ impl Drop for Net {
             self.pass(2.9);
             assert!(self.has_exited, "the client has not quit within 3 s");
             assert!(self.results.iter().all(|count| *count == 1), "results for each action: {:?}", self.results);
-            assert_eq!(*self.ports.0.lock().unwrap(), [0; 0], "media ports are still open");
+            assert!(self.ports.are_all_free(), "media ports are still open");
         }
     }
 }

@@ -3,6 +3,7 @@ use super::{
     *,
 };
 use crate::{
+    base::testing::spoil,
     sip::Dialog,
     wire::{
         control::{self, Kind},
@@ -83,7 +84,7 @@ fn floor(rig: &mut Rig, login: &str) -> Vec<Kind> {
 }
 
 fn has_no_calls(rig: &Rig) -> bool {
-    rig.ports.0.lock().unwrap().is_empty()
+    rig.ports.are_all_free()
 }
 
 #[test]
@@ -281,8 +282,7 @@ fn damaged_requests_leave_nothing_behind_once_their_senders_are_gone() {
             rig.request(DISPATCH, *method).with("Via", "SIP/2.0/UDP a;rport;branch=z9hG4bK1").with("Expires", FOREVER);
         let event = matches!(method, Method::Publish | Method::Subscribe).then_some("presence");
         let mut bytes = request.with_each("Event", event).with_parts(parts).to_bytes();
-        let at = rng.below(bytes.len() as u64) as usize;
-        bytes[at] = b"\n \"<>;:=@0\xff"[rng.below(11) as usize];
+        spoil(&mut bytes, b"\n \"<>;:=@0\xff", &mut rng);
         rig.lab.receive(rig.now, flow, &bytes);
         rig.settle();
         calls_were_made |= !has_no_calls(&rig);

@@ -4,16 +4,11 @@ mod access;
 mod calls;
 mod groups;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    io,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use super::*;
 use crate::{
-    base::{GroupId, MediaPorts, Service, Uri, UserId},
+    base::{GroupId, MediaPorts, Service, Uri, UserId, testing::Ports},
     sip::{self, Credentials, Endpoint, Event, Failure, TransactionId},
     wire::{
         body::Part,
@@ -43,22 +38,6 @@ fn verdict(response: &Response) -> (u16, Option<u16>) {
 
 fn document<D: Document>(message: &impl Message) -> D {
     D::require(&message.parts().unwrap()).unwrap()
-}
-
-#[derive(Clone, Default)]
-struct Ports(Arc<Mutex<BTreeSet<u16>>>);
-
-impl PortAllocator for Ports {
-    fn reserve(&mut self, _: IpAddr, with_video: bool) -> io::Result<MediaPorts> {
-        let mut used = self.0.lock().unwrap();
-        let audio = used.last().unwrap_or(&20_000) + 10;
-        used.insert(audio);
-        Ok(MediaPorts { audio, video: with_video.then_some(audio + 2), control: audio + 4 })
-    }
-
-    fn release(&mut self, ports: MediaPorts) {
-        assert!(self.0.lock().unwrap().remove(&ports.audio));
-    }
 }
 
 /// It accepts every request but an INVITE at once, and keeps them all.

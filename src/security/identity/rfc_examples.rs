@@ -6,8 +6,8 @@ use super::{
     sakke,
 };
 use crate::{
-    base::Rng,
-    security::testing::{array, bytes, mutated},
+    base::{Rng, testing::mutated},
+    security::testing::{array, bytes},
 };
 
 const ID: &str = "323031312d30320074656c3a2b34343737303039303031323300";

@@ -2,11 +2,11 @@ use std::{fs, process::Command};
 
 use super::*;
 use crate::{
-    base::{Now, Rng},
+    base::{Now, Rng, testing::mutated},
     security::{
         KeyId,
         key::{Derived, kdf},
-        testing::{array, bytes, mutated, reference, text},
+        testing::{array, bytes, reference, text},
     },
 };
 

@@ -2,12 +2,12 @@ use std::{sync::LazyLock, time::Duration};
 
 use super::*;
 use crate::{
-    base::{Now, Secret},
+    base::{Now, Secret, testing::mutated},
     security::{
         Authority, KeySetError,
         encoding::{base64, from_base64},
         kms::{Certificate, KeySet},
-        testing::{bytes, mutated, reference, text},
+        testing::{bytes, reference, text},
     },
 };
 

@@ -1,10 +1,13 @@
 use std::{fs, process::Command};
 
 use super::*;
-use crate::security::{
-    Purpose,
-    encoding::base64,
-    testing::{array, bytes, mutated},
+use crate::{
+    base::testing::mutated,
+    security::{
+        Purpose,
+        encoding::base64,
+        testing::{array, bytes},
+    },
 };
 
 const BOTH: Switches = Switches { confidentiality: true, integrity: true };

@@ -1,9 +1,9 @@
 use super::{session::Master, *};
 use crate::{
-    base::{Rng, Service},
+    base::{Rng, Service, testing::mutated},
     security::{
         Key, Purpose,
-        testing::{array, bytes, mutated, reference, text},
+        testing::{array, bytes, reference, text},
     },
 };
 

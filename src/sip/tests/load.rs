@@ -5,7 +5,7 @@ use super::{
     },
     *,
 };
-use crate::wire::xml::damaged;
+use crate::base::testing::damaged;
 
 fn numbered(method: Method, number: usize) -> Request {
     let mut request = from_peer(method, "1");

@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{base::Rng, wire::xml::damaged};
+use crate::base::{Rng, testing::damaged};
 
 /// Packets built apart from this code, and checked with TShark 4.0 and the Alea and Nemergent dissectors.
 fn vectors() -> Vec<(Vec<u8>, Value)> {

@@ -1,8 +1,5 @@
 use super::*;
-use crate::{
-    base::{MediaPorts, Rng},
-    wire::xml::damaged,
-};
+use crate::base::{MediaPorts, Rng, testing::damaged};
 
 const AUDIO: &str = "m=audio 5000 RTP/AVP 97\na=rtpmap:97 AMR-WB/16000\n";
 

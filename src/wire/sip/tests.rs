@@ -2,7 +2,10 @@ use std::time::Duration;
 
 use super::grammar::Via;
 use super::*;
-use crate::{base::Rng, wire::body::Part};
+use crate::{
+    base::{Rng, testing::spoil},
+    wire::body::Part,
+};
 
 const MESSAGE: &str = "MESSAGE sip:dispatch@[2001:db8::1]:5062 SIP/2.0\r\n\
     v: SIP/2.0/UDP [2001:db8::2]:5060;branch=z9hG4bK1;received=2001:db8::9, SIP/2.0/TLS b.example.org\r\n\
@@ -146,8 +149,7 @@ fn whatever_is_accepted_after_damage_survives_a_round_trip() {
     for _ in 0..1500 {
         let mut bytes = MESSAGE.as_bytes().to_vec();
         for _ in 0..=rng.below(4) {
-            let at = rng.below(bytes.len() as u64) as usize;
-            bytes[at] = b"\r\n \"\\<>;,:=[]%@\xc3\xff0"[rng.below(18) as usize];
+            spoil(&mut bytes, b"\r\n \"\\<>;,:=[]%@\xc3\xff0", &mut rng);
         }
         let mut framer = Framer::default();
         framer.push(&bytes);

@@ -142,23 +142,3 @@ impl Element {
         self.at(path).map(Self::innermost_text).filter(|text| !text.is_empty())
     }
 }
-
-/// `bytes` with a few octets changed, repeated or dropped, for the property tests of the parsers.
-#[cfg(test)]
-pub fn damaged(bytes: &[u8], rng: &mut crate::base::Rng) -> Vec<u8> {
-    let mut bytes = bytes.to_vec();
-    for _ in 0..=rng.below(3) {
-        if bytes.is_empty() {
-            break;
-        }
-        let [at, other] = [(); 2].map(|()| rng.below(bytes.len() as u64) as usize);
-        match rng.below(8) {
-            0 => bytes.truncate(at),
-            1 | 2 => _ = bytes.remove(at),
-            3 | 4 => bytes.insert(at, bytes[other]),
-            5 => bytes[at] = bytes[other],
-            _ => bytes[at] = rng.u32() as u8,
-        }
-    }
-    bytes
-}

@@ -1,5 +1,5 @@
 use super::*;
-use crate::base::Rng;
+use crate::base::{Rng, testing::damaged};
 
 const SAMPLE: &str =
     "<p:a xmlns:p=\"urn:p\" xmlns=\"urn:d\" p:id=\"1 &amp; &quot;2&quot;\"><b><c>A &amp; B</c></b><b><d/></b></p:a>";

@@ -117,7 +117,7 @@ mod tests {
         let (mut cookies, mut rng) = (Cookies::default(), crate::base::Rng::seeded(1));
         for number in 0..300 {
             let line = format!("a{number}=1; Domain=.example.org; Path=/; Max-Age=9");
-            let line = crate::wire::xml::damaged(line.as_bytes(), &mut rng);
+            let line = crate::base::testing::damaged(line.as_bytes(), &mut rng);
             if let Ok(response) = Response::builder().header("Set-Cookie", line).body(Vec::new()) {
                 cookies.store(&own, &response);
             }

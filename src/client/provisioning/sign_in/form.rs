@@ -99,7 +99,10 @@ fn attribute(tag: &StartTag<()>, name: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{base::Rng, client::provisioning::url, wire::xml::damaged};
+    use crate::{
+        base::{Rng, testing::damaged},
+        client::provisioning::url,
+    };
 
     const PAGE: &str = r#"<!DOCTYPE html><script>let t = "<form action=/no><input type=password name=x>";</script>
         <form action=/search><input name=q></form> <!-- <form method=post> -->

@@ -110,7 +110,7 @@ pub enum Invalid {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{base::Rng, wire::xml::damaged};
+    use crate::base::{Rng, testing::damaged};
 
     #[test]
     fn whatever_a_damaged_response_says_the_lifetime_is_sane() {

@@ -5,13 +5,12 @@ use rtp_types::RtpPacket;
 
 use super::*;
 use crate::{
-    base::MediaPorts,
+    base::{MediaPorts, testing::damaged},
     media::{
         speech::{FRAME, SILENCE},
         testing::{PHRASE, correlation, keys, phrase, session},
     },
     tap::Protocol,
-    wire::xml::damaged,
 };
 
 const TALKER: MediaPorts = MediaPorts { audio: 4000, video: Some(4002), control: 4004 };

@@ -5,10 +5,7 @@ mod foreign;
 use std::{fmt::Debug, io::Write, process, str::FromStr, time::Duration};
 
 use super::*;
-use crate::{
-    base::{Now, Position, Rng},
-    wire::xml::damaged,
-};
+use crate::base::{Now, Position, Rng, testing::damaged};
 
 fn id<T: FromStr<Err: Debug>>(name: &str) -> T {
     format!("sip:{name}@example.org").parse().unwrap()
