@@ -2,7 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
-mod proxy;
+mod common;
 
 use std::{
     env, fs,
@@ -12,10 +12,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use proxy::{
-    Proxy, percentile,
-    support::{Guard, Home},
-    verdict,
+use common::{
+    figures::{percentile, verdict},
+    process,
+    proxy::{self, Proxy},
+    support::{Guard, Home, PATIENCE},
 };
 
 const STARTS: usize = 50;
@@ -75,7 +76,7 @@ fn start(program: Program, home: &Home) -> Running {
     command.stdin(Stdio::piped()).stdout(fs::File::create(home.path().join("output")).unwrap()).stderr(Stdio::null());
     let (mut proxy, began) = (Proxy::Udp(socket, None), Instant::now());
     let process = Guard(command.spawn().unwrap());
-    let register = proxy.receive(proxy::support::PATIENCE).unwrap();
+    let register = proxy.receive(PATIENCE).unwrap();
     let start_time = began.elapsed();
     assert!(register.starts_with("REGISTER"), "{register}");
     proxy.answer(&register);
@@ -114,12 +115,12 @@ fn compare() {
     let mut both = programs.map(|program| start(program, &home));
     both.iter_mut().for_each(|running| running.proxy.serve(Duration::from_secs(2)));
     let ids = both.each_ref().map(|running| running.process.0.id());
-    let before = ids.map(proxy::wake_ups);
+    let before = ids.map(process::wake_ups);
     thread::sleep(IDLE);
     let [ours, theirs] =
-        [0, 1].map(|which| proxy::wake_ups(ids[which]).saturating_sub(before[which]) as f32 / IDLE.as_secs_f32());
+        [0, 1].map(|which| process::wake_ups(ids[which]).saturating_sub(before[which]) as f32 / IDLE.as_secs_f32());
     println!("{:<26} mcxterm {ours:.2}   baresip {theirs:.2}   {}", "Idle wake-ups a second", verdict(ours < 1.0));
-    let [ours, theirs] = ids.map(proxy::resident_kib);
+    let [ours, theirs] = ids.map(process::resident_kib);
     println!(
         "{:<26} mcxterm {ours} KiB   baresip {theirs} KiB   {}",
         "Idle resident memory",

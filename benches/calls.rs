@@ -1,8 +1,8 @@
 //! Memory over 1,000 protected calls with speech, between two real clients through the lab.
 
-mod proxy;
+mod common;
 
-use proxy::{support::Home, verdict};
+use common::{figures::verdict, process, support::Home};
 use serde_json::json;
 
 const CALLS: usize = 1000;
@@ -24,7 +24,7 @@ fn main() {
         listener.expect(json!({"event": "call", "state": "ended"}));
         [&mut talker, &mut listener].into_iter().for_each(|process| process.forget_output());
         if call % EVERY == 0 {
-            let [talker, listener, lab] = processes.map(proxy::resident_kib);
+            let [talker, listener, lab] = processes.map(process::resident_kib);
             println!("after {call:>4} calls: talker {talker} KiB, listener {listener} KiB, lab {lab} KiB");
             samples.push([talker, listener]);
         }

@@ -2,7 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
-mod proxy;
+mod common;
 
 use std::{
     io::BufReader,
@@ -10,7 +10,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use proxy::{Proxy, header, percentile, support::Home, verdict};
+use common::{
+    figures::{percentile, verdict},
+    process,
+    proxy::{self, Proxy, header},
+    support::Home,
+};
 use serde_json::json;
 
 /// In groups. A profile has 2.5 people for each.
@@ -70,7 +75,7 @@ fn run(in_profile: usize, in_notify: usize) -> (Duration, Duration, u64) {
     let result = client.line_with(r#""event":"result""#);
     let notify_time = began.elapsed();
     assert_eq!(result.matches("sip:group-").count(), in_notify);
-    (start_time, notify_time, proxy::peak_kib(client.child.0.id()))
+    (start_time, notify_time, process::peak_kib(client.child.0.id()))
 }
 
 /// The medians of time and memory, for a profile or a NOTIFY with this many groups.

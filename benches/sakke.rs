@@ -1,10 +1,13 @@
 //! Times MIKEY-SAKKE as the client uses it: encapsulation with its ECCSI signature, decapsulation with its check.
 
+mod common;
+
 use std::{
     error::Error,
     time::{Duration, Instant},
 };
 
+use common::figures::percentile;
 use mcxterm::internals::{
     base::{Now, Rng},
     security::{
@@ -24,8 +27,7 @@ fn measure<T, E>(name: &str, mut work: impl FnMut(usize) -> Result<T, E>) -> Res
         results.push(work(round)?);
         times.push(start.elapsed());
     }
-    times.sort();
-    let [median, p99] = [50, 99].map(|percent| times[(ROUNDS * percent).div_ceil(100) - 1].as_secs_f64() * 1e3);
+    let [median, p99] = [50, 99].map(|percent| percentile(&mut times, percent).as_secs_f64() * 1e3);
     println!("{name:<48} median {median:6.2} ms   p99 {p99:6.2} ms");
     Ok(results)
 }

@@ -5,16 +5,15 @@
 
 #![allow(clippy::unwrap_used)]
 
-mod rig;
+mod common;
 
-use std::{
-    fs,
-    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
-};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use rig::{
-    Terminal, samples, summarise,
+use common::{
+    figures::{samples, summarise, verdict},
+    process::processor_time,
     support::{Home, PATIENCE},
+    terminal::Terminal,
 };
 
 /// The test picture, in pixels: its size, the side of the block, and the row of the block's centre.
@@ -62,7 +61,7 @@ fn main() {
     println!("{:<40} {:.1} a second", "Pictures drawn", f64::from(pictures) / seconds);
     if let Some((before, after)) = used.zip(processor_time(viewer.process_id())) {
         let percent = 100.0 * (after - before) / seconds;
-        let verdict = if percent < 25.0 { "met" } else { "MISSED" };
+        let verdict = verdict(percent < 25.0);
         println!("{:<40} {percent:.1}% of one core   aim 25%: {verdict}", "The viewer's processor time");
     }
 }
@@ -95,11 +94,4 @@ fn delay(drawn: SystemTime, place: f64, rightwards: bool) -> Duration {
     let seconds = drawn.duration_since(UNIX_EPOCH).unwrap().as_secs_f64() - taken;
     // The place is good to a few milliseconds, which can put a fast picture just before it was taken.
     Duration::from_secs_f64(((seconds + 0.1).rem_euclid(SWING) - 0.1).max(0.0))
-}
-
-/// Seconds in user and system mode, where the system has `/proc`, which counts them in hundredths.
-fn processor_time(process: u32) -> Option<f64> {
-    let status = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
-    let ticks = status.rsplit_once(") ")?.1.split(' ').skip(11).take(2).map(|field| field.parse::<f64>().ok());
-    Some(ticks.sum::<Option<f64>>()? / 100.0)
 }

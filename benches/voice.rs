@@ -5,7 +5,7 @@
 
 #![allow(clippy::unwrap_used)]
 
-mod rig;
+mod common;
 
 use std::{
     fs::{self, File},
@@ -15,11 +15,12 @@ use std::{
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
 
-use pcap_file::pcap::PcapReader;
-use rig::{
-    Terminal, samples, summarise,
+use common::{
+    figures::{samples, summarise},
     support::{Home, PATIENCE},
+    terminal::Terminal,
 };
+use pcap_file::pcap::PcapReader;
 
 /// The 95 samples by which AMR-WB delays the sound within its frames.
 const CODEC_DELAY: Duration = Duration::from_micros(5938);

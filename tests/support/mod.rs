@@ -13,6 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use portable_pty::CommandBuilder;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -76,6 +77,19 @@ impl Home {
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_mcxterm"));
         command.args(arguments).envs(self.environment()).current_dir(self.path());
+        command
+    }
+
+    /// The same for a pseudo-terminal, with nothing of the terminal that the tests run in.
+    pub fn terminal_command(&self, arguments: &[&str]) -> CommandBuilder {
+        let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_mcxterm"));
+        command.args(arguments);
+        command.cwd(self.path());
+        command.env_clear();
+        command.env("TERM", "xterm-256color");
+        for (name, value) in self.environment() {
+            command.env(name, value);
+        }
         command
     }
 

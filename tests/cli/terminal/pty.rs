@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
+use portable_pty::{Child, MasterPty, PtySize, native_pty_system};
 
 use crate::support::{Home, PATIENCE};
 
@@ -70,13 +70,7 @@ impl Pty {
     pub fn open(home: &Home, arguments: &[&str], keyboard: Keyboard) -> Self {
         let pair = native_pty_system().openpty(size(80, 24)).unwrap();
         let modes_before = format!("{:?}", pair.master.get_termios());
-        let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_mcxterm"));
-        command.args(arguments);
-        command.cwd(home.path());
-        command.env_clear();
-        command.env("TERM", "xterm-256color");
-        home.environment().into_iter().for_each(|(name, value)| command.env(name, value));
-        let process = Running(pair.slave.spawn_command(command).unwrap());
+        let process = Running(pair.slave.spawn_command(home.terminal_command(arguments)).unwrap());
         // With no room in the channel, a test that stops reading is a terminal that has stalled.
         let (mut reader, (sender, output)) = (pair.master.try_clone_reader().unwrap(), mpsc::sync_channel(0));
         thread::spawn(move || {

@@ -1,17 +1,12 @@
-//! The least of a network that a client can register with, and what Linux tells of a process.
-
-// Each benchmark uses a part of this.
-#![allow(dead_code, clippy::unwrap_used)]
-
-#[path = "../../tests/support/mod.rs"]
-pub mod support;
+//! The least of a network that a client can register with.
 
 use std::{
-    fs,
     io::{self, BufRead, BufReader, Read, Write},
     net::{SocketAddr, TcpStream, UdpSocket},
     time::Duration,
 };
+
+use super::support::PATIENCE;
 
 /// The way to one client.
 pub enum Proxy {
@@ -83,7 +78,7 @@ impl Proxy {
     /// Answers requests until one starts with `start`, and gives that one, answered.
     pub fn serve_until(&mut self, start: &str) -> String {
         loop {
-            let message = self.receive(support::PATIENCE).unwrap();
+            let message = self.receive(PATIENCE).unwrap();
             self.answer(&message);
             if message.starts_with(start) {
                 return message;
@@ -97,32 +92,4 @@ impl Proxy {
             self.answer(&message);
         }
     }
-}
-
-fn status_field(path: &str, name: &str) -> u64 {
-    let status = fs::read_to_string(path).expect("this benchmark needs Linux's /proc");
-    header(&status, name).split_whitespace().next().unwrap().parse().unwrap()
-}
-
-pub fn resident_kib(process: u32) -> u64 {
-    status_field(&format!("/proc/{process}/status"), "VmRSS")
-}
-
-pub fn peak_kib(process: u32) -> u64 {
-    status_field(&format!("/proc/{process}/status"), "VmHWM")
-}
-
-/// How often the threads of a process have gone to sleep, and so woken.
-pub fn wake_ups(process: u32) -> u64 {
-    let threads = fs::read_dir(format!("/proc/{process}/task")).unwrap();
-    threads.map(|it| status_field(&format!("{}/status", it.unwrap().path().display()), "voluntary_ctxt_switches")).sum()
-}
-
-pub fn percentile(times: &mut [Duration], percent: usize) -> Duration {
-    times.sort();
-    times[(times.len() * percent).div_ceil(100) - 1]
-}
-
-pub fn verdict(met: bool) -> &'static str {
-    if met { "met" } else { "MISSED" }
 }

@@ -1,22 +1,16 @@
-//! What the media benchmarks share: the real screen in a pseudo-terminal, and the summary of a series of timings.
-
-// Each benchmark uses a part of this.
-#![allow(dead_code)]
-
-#[path = "../../tests/support/mod.rs"]
-pub mod support;
+//! The real screen in a pseudo-terminal, with the time at which each piece of output came.
 
 use std::{
     io::{Read, Write},
     num::NonZero,
     sync::mpsc::{self, Receiver},
     thread,
-    time::{Duration, SystemTime},
+    time::SystemTime,
 };
 
-use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
+use portable_pty::{Child, MasterPty, PtySize, native_pty_system};
 
-use self::support::{Home, PATIENCE};
+use super::support::{Home, PATIENCE};
 
 const ROWS: u16 = 45;
 const COLUMNS: u16 = 160;
@@ -36,13 +30,8 @@ pub struct Terminal {
 impl Terminal {
     pub fn start(home: &Home, arguments: &[&str]) -> Self {
         let pty = native_pty_system().openpty(PtySize { rows: ROWS, cols: COLUMNS, ..PtySize::default() }).unwrap();
-        let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_mcxterm"));
-        command.env_clear();
-        command.args(arguments);
-        command.cwd(home.path());
-        command.env("TERM", "xterm-256color");
+        let mut command = home.terminal_command(arguments);
         command.env("COLORTERM", "truecolor");
-        home.environment().into_iter().for_each(|(name, value)| command.env(name, value));
         let child = pty.slave.spawn_command(command).unwrap();
         let (mut reader, (sender, output)) = (pty.master.try_clone_reader().unwrap(), mpsc::channel());
         thread::spawn(move || {
@@ -99,17 +88,4 @@ impl Drop for Terminal {
         self.child.kill().ok();
         self.child.wait().ok();
     }
-}
-
-/// How many samples to take: the number on the command line, if there is one.
-pub fn samples(usual: usize) -> usize {
-    std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(usual).max(1)
-}
-
-pub fn summarise(what: &str, aim_ms: u32, mut times: Vec<Duration>) {
-    times.sort();
-    let at = |percent: usize| times[(times.len() * percent).div_ceil(100) - 1].as_secs_f64() * 1000.0;
-    let verdict = if at(99) < f64::from(aim_ms) { "met" } else { "MISSED" };
-    let (median, p99, count) = (at(50), at(99), times.len());
-    println!("{what:<40} median {median:7.2} ms   p99 {p99:7.2} ms   aim {aim_ms:3} ms: {verdict}   ({count} samples)");
 }

@@ -1,0 +1,31 @@
+//! What Linux tells of a process.
+
+use std::fs;
+
+use super::proxy::header;
+
+fn status_field(path: &str, name: &str) -> u64 {
+    let status = fs::read_to_string(path).expect("this benchmark needs Linux's /proc");
+    header(&status, name).split_whitespace().next().unwrap().parse().unwrap()
+}
+
+pub fn resident_kib(process: u32) -> u64 {
+    status_field(&format!("/proc/{process}/status"), "VmRSS")
+}
+
+pub fn peak_kib(process: u32) -> u64 {
+    status_field(&format!("/proc/{process}/status"), "VmHWM")
+}
+
+/// How often the threads of a process have gone to sleep, and so woken.
+pub fn wake_ups(process: u32) -> u64 {
+    let threads = fs::read_dir(format!("/proc/{process}/task")).unwrap();
+    threads.map(|it| status_field(&format!("{}/status", it.unwrap().path().display()), "voluntary_ctxt_switches")).sum()
+}
+
+/// Seconds in user and system mode, where the system has `/proc`, which counts them in hundredths.
+pub fn processor_time(process: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    let ticks = status.rsplit_once(") ")?.1.split(' ').skip(11).take(2).map(|field| field.parse::<f64>().ok());
+    Some(ticks.sum::<Option<f64>>()? / 100.0)
+}
