@@ -41,6 +41,11 @@ impl Event {
     pub fn message(&self) -> &str {
         &self.message
     }
+
+    /// Whether this is the `result` of an action that succeeded.
+    pub fn is_success(&self) -> bool {
+        matches!(self.kind, Kind::Result { ok: true, .. })
+    }
 }
 
 impl fmt::Display for Event {

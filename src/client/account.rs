@@ -10,8 +10,8 @@ use super::{
     context::Context,
     directory::Directory,
     emergency::Alert,
+    lease::Lease,
     outcome::{Fault, Ticket},
-    registration::Lease,
     signalling::{Incoming, Refusal},
 };
 use crate::{

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use super::{
     account::Scope,
     keys::{self, Sealing},
+    lease::Lease,
     outcome::{Answer, Fault, Ticket, success},
-    registration::Lease,
 };
 use crate::{
     base::{AnswerMode, Backoff, Secret},

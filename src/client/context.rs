@@ -175,7 +175,8 @@ impl Context {
     /// A notice that a peer can cause at will. A flood of them must not push all else out of the user's sight.
     pub fn remark(&mut self, service: Option<Service>, level: Level, message: impl AsRef<str>) {
         if !self.remarks.take(self.now) {
-            return self.unshown_remarks += 1;
+            self.unshown_remarks += 1;
+            return;
         }
         let more = match std::mem::take(&mut self.unshown_remarks) {
             0 => String::new(),

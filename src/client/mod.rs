@@ -17,6 +17,7 @@ pub mod floor;
 mod inbound;
 mod io;
 mod keys;
+mod lease;
 mod log_off;
 mod observe;
 mod outcome;

@@ -73,7 +73,11 @@ impl Preamble {
 
     pub fn advance(&mut self, cx: &mut Context, services: &mut BTreeMap<Service, Procedures>) {
         let now = cx.now;
-        self.jobs.retain(|job| cx.result_of(job).map(|done| self.provisioning.on_done(now, done)).is_none());
+        self.jobs.retain(|job| {
+            let Some(done) = cx.result_of(job) else { return true };
+            self.provisioning.on_done(now, done);
+            false
+        });
         self.provisioning.tick(now);
         while let Some(output) = self.provisioning.poll() {
             self.take(cx, services, output);
@@ -110,19 +114,7 @@ impl Preamble {
                 cx.accounts.values_mut().for_each(|account| account.key_material = Some(material.clone()));
                 self.key_material = Some(material);
             }
-            News::Ready => {
-                for service in cx.config.services.keys().copied().collect::<Vec<_>>() {
-                    match self.account(cx, service) {
-                        Ok(account) => {
-                            cx.accounts.insert(service, account);
-                            services.insert(service, Procedures::new(&cx.scope(service), &self.provisioning));
-                        }
-                        Err(message) => {
-                            cx.trouble(Some(service), Step::Authorisation, Trouble { message, retry_at: None })
-                        }
-                    }
-                }
-            }
+            News::Ready => self.open_accounts(cx, services),
             News::Document { path, outcome } => {
                 for (service, procedures) in services {
                     procedures.documents.fetched(&mut cx.scope(*service), &path, &outcome);
@@ -133,6 +125,18 @@ impl Preamble {
                 let outcome = outcome.map(|change| group_changed(cx, change));
                 cx.http_cause = None;
                 cx.finish(Ticket::Action(action), outcome);
+            }
+        }
+    }
+
+    fn open_accounts(&self, cx: &mut Context, services: &mut BTreeMap<Service, Procedures>) {
+        for service in cx.config.services.keys().copied().collect::<Vec<_>>() {
+            match self.account(cx, service) {
+                Ok(account) => {
+                    cx.accounts.insert(service, account);
+                    services.insert(service, Procedures::new(&cx.scope(service), &self.provisioning));
+                }
+                Err(message) => cx.trouble(Some(service), Step::Authorisation, Trouble { message, retry_at: None }),
             }
         }
     }

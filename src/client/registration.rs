@@ -6,6 +6,7 @@ use super::{
     account::feature_tags,
     context::Context,
     io::Output,
+    lease::Lease,
     outcome::{Answer, Fault, Ticket},
     signalling::Incoming,
     watcher::Watcher,
@@ -27,20 +28,6 @@ const PAUSE: Duration = Duration::from_secs(1);
 const BETWEEN_CHECKS: Duration = Duration::from_secs(10);
 /// The least wait after a refusal by a core that has accepted us before, and so may only be starting up.
 const AFTER_REFUSAL: Duration = Duration::from_secs(30);
-
-/// One stretch of service. State that a server holds for us is made anew when the epoch changes, and is checked when
-/// the lease is renewed.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Lease {
-    pub epoch: u32,
-    renewals: u32,
-}
-
-impl Lease {
-    pub fn next(self, anew: bool) -> Self {
-        Self { epoch: self.epoch.wrapping_add(anew.into()), renewals: self.renewals.wrapping_add(1) }
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use super::{
     context::Context,
+    lease::Lease,
     outcome::{Fault, Ticket},
-    registration::Lease,
     signalling::Incoming,
 };
 use crate::{

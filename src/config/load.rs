@@ -12,7 +12,8 @@ use super::{
 };
 use crate::{
     action::Name,
-    base::{AnswerMode, InvalidUri, Service, Transport},
+    base::{AnswerMode, InvalidUri, Service, Transport, Uri, text::printable},
+    media::names_a_file,
     wire::documents::UserProfile,
 };
 
@@ -130,7 +131,7 @@ fn read(document: &Document) -> Result<Config, Error> {
 }
 
 fn user(table: Table) -> Result<User, Error> {
-    let public_id: crate::base::Uri = table.require("public_id", uri)?;
+    let public_id: Uri = table.require("public_id", uri)?;
     Ok(User {
         private_id: table.get("private_id", text)?.unwrap_or(format!("{}@{}", public_id.user_part(), public_id.host())),
         password: table.get("password", secret)?,
@@ -191,7 +192,7 @@ fn profile(entry: Entry, service: Service) -> Result<Vec<u8>, Error> {
 }
 
 fn names<T: FromStr<Err = InvalidUri>>(table: Table) -> Result<BTreeMap<String, T>, Error> {
-    let name = |entry: Entry| crate::base::text::printable(entry.key.trim()).into_owned();
+    let name = |entry: Entry| printable(entry.key.trim()).into_owned();
     table.entries().map(|entry| Ok((name(entry), uri(entry)?))).collect()
 }
 
@@ -238,7 +239,7 @@ fn aka(table: Table) -> Result<Aka, Error> {
 /// The name of a device as it is, and that of a file as a path from the configuration's folder.
 fn device_or_file(entry: Entry) -> Result<String, Error> {
     let name = text(entry)?;
-    Ok(if crate::media::names_a_file(&name) { entry.resolve(&name).to_string_lossy().into_owned() } else { name })
+    Ok(if names_a_file(&name) { entry.resolve(&name).to_string_lossy().into_owned() } else { name })
 }
 
 fn audio(table: Table) -> Result<Audio, Error> {

@@ -22,6 +22,7 @@ use crate::{
     config::Config,
     demo::{self, Colleagues, Demo},
     event::Event,
+    media::names_a_file,
     runtime::{Events, Feed, Handle, Launch, Recorder},
     tap::Packet,
     trace::Trace,
@@ -159,10 +160,10 @@ impl Runner {
 /// The client has only the case's service, and uses no sound device.
 fn unattended(mut config: Config, case: &Case) -> Config {
     config.services.retain(|service, _| *service == case.service);
-    if config.audio.input != "none" && !crate::media::names_a_file(&config.audio.input) {
+    if config.audio.input != "none" && !names_a_file(&config.audio.input) {
         config.audio.input = VOICE.into();
     }
-    if !crate::media::names_a_file(&config.audio.output) {
+    if !names_a_file(&config.audio.output) {
         config.audio.output = "none".into();
     }
     config.audio.tones = false;

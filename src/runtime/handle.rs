@@ -186,13 +186,6 @@ impl Future for Pending {
     }
 }
 
-impl Event {
-    /// Whether this is the `result` of an action that succeeded.
-    pub fn is_success(&self) -> bool {
-        matches!(self.kind, Kind::Result { ok: true, .. })
-    }
-}
-
 /// What the driver publishes and the handles read.
 pub(super) struct Hub {
     actions: Mutex<Actions>,

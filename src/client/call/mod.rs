@@ -340,7 +340,10 @@ impl Calls {
     }
 
     fn advance_line(&mut self, cx: &mut Context) {
-        let Some(service) = self.current().map(|call| call.service) else { return self.epoch = None };
+        let Some(service) = self.current().map(|call| call.service) else {
+            self.epoch = None;
+            return;
+        };
         let scope = &mut cx.scope(service);
         self.line = match std::mem::take(&mut self.line) {
             Line::Placing(outgoing) => match outgoing.advance(scope) {

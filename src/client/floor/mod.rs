@@ -16,7 +16,7 @@ use permission::Permission;
 
 use super::transmission::{self, Transmission, TransmissionId};
 use crate::{
-    base::{AliasId, Now, Service, UserId},
+    base::{AliasId, Now, Service, UserId, earliest},
     wire::{
         control::{Indicator, Message},
         documents::FloorTimers,
@@ -183,7 +183,7 @@ impl Participation {
             Machine::Floor(floor) => floor.deadline(),
             Machine::Transmission(video) => video.receptions.deadline(),
         };
-        crate::base::earliest([self.permission.deadline(), own])
+        earliest([self.permission.deadline(), own])
     }
 
     pub fn poll(&mut self) -> Option<Output> {

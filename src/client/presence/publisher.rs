@@ -247,13 +247,17 @@ impl Publisher {
         let outcome = match published {
             Err(fault) if edit.persistent && fault.is_passing() => return,
             Err(fault) => Err(fault.during("The change was not made")),
-            Ok(Published::Retry) => return edit.p_id = None,
+            Ok(Published::Retry) => {
+                edit.p_id = None;
+                return;
+            }
             // Where nothing changes, a server need not notify.
             Ok(_) if edit.unmet(state).is_none() && !(edit.overrules && following) => edit.verdict(scope, state),
             Ok(_) if !following => success("The server accepted the change"),
             Ok(_) => {
                 edit.acceptances = edit.acceptances.saturating_add(1);
-                return edit.persistent &= edit.acceptances < MOST_UNCONFIRMED;
+                edit.persistent &= edit.acceptances < MOST_UNCONFIRMED;
+                return;
             }
         };
         scope.finish(self.edits.remove(place).ticket, outcome);

@@ -36,7 +36,7 @@ impl Problem {
     }
 
     /// `server` is its name and address.
-    pub fn of_transport(server: &str, error: &HttpError) -> Self {
+    fn of_transport(server: &str, error: &HttpError) -> Self {
         let message = format!("{server}: {}", printable(&error.to_string()));
         match error {
             HttpError::Tls(_) | HttpError::TooLarge(_) => Self::permanent(message),

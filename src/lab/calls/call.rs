@@ -294,7 +294,9 @@ impl Call {
     }
 
     pub fn on_ringing(&mut self, cx: &mut Context, user: &UserId) {
-        self.legs.get_mut(user).into_iter().for_each(|leg| leg.is_ringing = true);
+        if let Some(leg) = self.legs.get_mut(user) {
+            leg.is_ringing = true;
+        }
         if self.kind == Kind::Private {
             self.legs.values_mut().for_each(|leg| leg.ring(cx));
         }

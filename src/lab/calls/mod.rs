@@ -162,7 +162,11 @@ impl Calls {
             Event::Response { response, .. } if response.is_final() => call.on_final(cx, around, &user, Some(response)),
             Event::Response { .. } => call.on_ringing(cx, &user),
             Event::Failed { .. } => call.on_final(cx, around, &user, None),
-            Event::Ack { .. } => call.legs.get_mut(&user).into_iter().for_each(|leg| leg.acknowledged()),
+            Event::Ack { .. } => {
+                if let Some(leg) = call.legs.get_mut(&user) {
+                    leg.acknowledged();
+                }
+            }
             _ => call.remove(cx, around, &user, &Refusal::status(487)),
         }
     }

@@ -6,7 +6,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 
 use super::{Pictures, Ports, Tap, microphone::Microphone, sockets::Sockets, speaker::Speaker, video::Video};
 use crate::{
-    base::{Now, Rng, Transport, earliest},
+    base::{Now, Rng, Transport, earliest, text::printable},
     config,
     media::{
         Command, Endpoint, Output, Report, Session, Traffic,
@@ -89,7 +89,7 @@ pub(super) async fn run(setup: Setup) {
                 Some(Message::Captured(samples)) => worker.speak(Instant::now(), &samples),
                 #[cfg(feature = "video")]
                 Some(Message::Encoded { time, picture }) => worker.endpoint.send_picture(Instant::now(), time, &picture),
-                Some(Message::Notice(text)) => worker.report(Report::Notice(crate::base::text::printable(&text).into())),
+                Some(Message::Notice(text)) => worker.report(Report::Notice(printable(&text).into())),
                 Some(Message::Quit) | None => return,
             },
             () = worker.sockets.readable() => {}

@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use super::{Document, DocumentError, values::*};
 use crate::{
-    base::{Service, Uri, UserId},
+    base::{Service, Uri, UserId, text::printable},
     wire::xml::Element,
 };
 
@@ -95,7 +95,7 @@ impl Document for InitialConfiguration {
     fn from_element(root: &Element) -> Result<Self> {
         let network = root.child("on-network").ok_or(DocumentError::Missing("<on-network>"))?;
         let text = |name: &str| network.descendant(name).map(Element::innermost_text).filter(|text| !text.is_empty());
-        let address = |name| text(name).map(|url| crate::base::text::printable(url).into_owned());
+        let address = |name| text(name).map(|url| printable(url).into_owned());
         let timer = |name| duration(text(name)).filter(|time| !time.is_zero());
         let default = |name| root.child("Default-user-profile")?.attribute(name);
         let psi = |service: Service| {

@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 
 use super::{Document, DocumentError, values::*};
 use crate::{
-    base::{ClientId, GroupId, Service, Uri, UserId},
+    base::{ClientId, GroupId, Service, Uri, UserId, text::printable},
     wire::xml::Element,
 };
 
@@ -209,8 +209,7 @@ impl Document for XcapDiff {
     }
 
     fn from_element(root: &Element) -> Result<Self> {
-        let text =
-            |element: &Element, name| Some(crate::base::text::printable(element.attribute(name)?.trim()).into_owned());
+        let text = |element: &Element, name| Some(printable(element.attribute(name)?.trim()).into_owned());
         let etag = |element, name| text(element, name).map(|tag: String| tag.trim_matches('"').to_owned());
         let documents = root.children_named("document").filter_map(|document| {
             let (previous_etag, new_etag) = (etag(document, "previous-etag"), etag(document, "new-etag"));

@@ -154,6 +154,17 @@ impl SignIn {
         Ok(())
     }
 
+    fn redeem(&mut self, link: &mut Link, code: &str, verifier: &Secret, nonce: String) -> Result<(), Problem> {
+        let redirect_uri = self.identity.redirect_uri.clone();
+        let fields = [
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("redirect_uri", &redirect_uri),
+            ("code_verifier", verifier.expose()),
+        ];
+        self.post(link, Stage::Redeeming { nonce }, &fields)
+    }
+
     /// A request to the token endpoint (B.4.2.4, B.5).
     fn post(&mut self, link: &mut Link, stage: Stage, fields: &[(&str, &str)]) -> Result<(), Problem> {
         let body = url::form(fields.iter().copied().chain([("client_id", &*link.servers.client_id)]));
@@ -180,15 +191,7 @@ impl SignIn {
                         self.stage = Stage::Authenticating { browser, state, verifier, nonce };
                     }
                     Next::Returned(parameters) => {
-                        let (code, redirect_uri) =
-                            (code(&server, &parameters, &state)?, self.identity.redirect_uri.clone());
-                        let fields = [
-                            ("grant_type", "authorization_code"),
-                            ("code", code),
-                            ("redirect_uri", &redirect_uri),
-                            ("code_verifier", verifier.expose()),
-                        ];
-                        self.post(link, Stage::Redeeming { nonce }, &fields)?;
+                        self.redeem(link, code(&server, &parameters, &state)?, &verifier, nonce)?;
                     }
                     Next::WrongPassword => {
                         self.identity.password = None;
