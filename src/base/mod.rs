@@ -8,6 +8,7 @@ mod position;
 mod random;
 mod secret;
 mod service;
+mod sync;
 #[cfg(test)]
 pub mod testing;
 pub mod text;
@@ -20,4 +21,5 @@ pub use position::Position;
 pub use random::Rng;
 pub use secret::Secret;
 pub use service::Service;
+pub use sync::lock;
 pub use time::{Backoff, Now, earliest};

@@ -49,6 +49,13 @@ pub struct MediaPorts {
     pub control: u16,
 }
 
+impl MediaPorts {
+    /// Every port, with those of RTCP.
+    pub fn all(self) -> impl Iterator<Item = u16> {
+        [Some(self.audio), self.video].into_iter().flatten().flat_map(|port| [port, port | 1]).chain([self.control])
+    }
+}
+
 /// Hands out media ports, which a state machine must know before it can write SDP.
 pub trait PortAllocator: Send {
     fn reserve(&mut self, address: IpAddr, with_video: bool) -> io::Result<MediaPorts>;

@@ -30,7 +30,7 @@ impl Service {
         format!("urn:urn-7:3gpp-service.ims.icsi.{}", self.name())
     }
 
-    /// The feature tag that lists the ICSIs of these services (TS 24.229 7.9.2).
+    /// The feature tag that lists the ICSIs of these services.
     pub(crate) fn icsi_ref(services: impl IntoIterator<Item = Self>) -> String {
         let icsis: Vec<_> = services.into_iter().map(|service| service.icsi().replace(':', "%3A")).collect();
         format!("+g.3gpp.icsi-ref=\"{}\"", icsis.join(","))

@@ -5,14 +5,14 @@ use std::{
     future::poll_fn,
     io,
     net::{IpAddr, UdpSocket},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     task::Poll,
 };
 
 use tokio::io::ReadBuf;
 
 use super::media::Ports;
-use crate::base::{Datagram, MediaPorts, PortAllocator};
+use crate::base::{Datagram, MediaPorts, PortAllocator, lock};
 
 const LARGEST_DATAGRAM: usize = 4096;
 
@@ -36,7 +36,7 @@ impl ControlPorts {
     }
 
     fn sockets(&self) -> MutexGuard<'_, BTreeMap<u16, Socket>> {
-        self.sockets.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.sockets)
     }
 
     fn open(&self, port: u16) -> io::Result<()> {

@@ -1,11 +1,13 @@
 //! One-to-many queues whose writer never waits for a reader.
 
 use std::sync::{
-    Arc, Mutex, MutexGuard, PoisonError,
+    Arc, Mutex, MutexGuard,
     atomic::{AtomicU64, Ordering},
 };
 
 use tokio::sync::mpsc;
+
+use crate::base::lock;
 
 /// How far a reader may fall behind. Memory is taken only as the queue fills.
 const BACKLOG: usize = 8192;
@@ -57,7 +59,7 @@ impl<T: Clone> Publisher<T> {
     }
 
     fn subscribers(&self) -> MutexGuard<'_, Option<Vec<Subscriber<T>>>> {
-        let mut subscribers = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut subscribers = lock(&self.0);
         subscribers.iter_mut().for_each(|all| all.retain(|subscriber| !subscriber.queue.is_closed()));
         subscribers
     }

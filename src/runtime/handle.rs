@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     fmt, io,
     pin::Pin,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     task::{Context, Poll},
 };
 
@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     action::{Action, ActionId},
-    base::{Now, Secret, text::printable},
+    base::{Now, Secret, lock, text::printable},
     config::Config,
     event::{Event, Failure, Kind, Level},
     tap::Packet,
@@ -226,7 +226,7 @@ impl Hub {
     }
 
     fn actions(&self) -> MutexGuard<'_, Actions> {
-        self.actions.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.actions)
     }
 
     pub fn publish(&self, event: Event) {

@@ -4,7 +4,7 @@ use std::{
     error::Error,
     io,
     path::PathBuf,
-    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock},
     time::Duration,
 };
 
@@ -23,6 +23,7 @@ use tokio::{
 use tokio_rustls::{TlsConnector, rustls::ClientConfig};
 
 use crate::{
+    base::lock,
     client::provisioning::{HttpError, HttpRequest, HttpResult},
     runtime::tls,
 };
@@ -125,7 +126,7 @@ impl Client {
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
-        self.0.idle.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0.idle)
     }
 }
 

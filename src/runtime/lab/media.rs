@@ -5,14 +5,14 @@ use std::{
     future::poll_fn,
     io,
     net::IpAddr,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     task::Poll,
 };
 
 use tokio::{io::ReadBuf, net::UdpSocket};
 
 use crate::{
-    base::{Datagram, MediaPorts, PortAllocator},
+    base::{Datagram, MediaPorts, PortAllocator, lock},
     runtime::media::Ports,
 };
 
@@ -34,7 +34,7 @@ pub struct MediaSockets(Arc<Mutex<Table>>);
 
 impl MediaSockets {
     fn table(&self) -> MutexGuard<'_, Table> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub async fn next(&self) -> Datagram {
@@ -64,15 +64,11 @@ impl MediaSockets {
     }
 }
 
-fn each_port(ports: MediaPorts) -> impl Iterator<Item = u16> {
-    [Some(ports.audio), ports.video].into_iter().flatten().flat_map(|port| [port, port | 1]).chain([ports.control])
-}
-
 impl PortAllocator for MediaSockets {
     fn reserve(&mut self, address: IpAddr, with_video: bool) -> io::Result<MediaPorts> {
         let table = &mut *self.table();
         let ports = table.ports.reserve(address, with_video)?;
-        let bound: Vec<_> = each_port(ports).filter_map(|port| Some((port, table.ports.take(port)?))).collect();
+        let bound: Vec<_> = ports.all().filter_map(|port| Some((port, table.ports.take(port)?))).collect();
         let register = |(port, socket): (u16, std::net::UdpSocket)| {
             Ok((port, (UdpSocket::from_std(socket.try_clone()?)?, socket)))
         };
@@ -82,6 +78,6 @@ impl PortAllocator for MediaSockets {
 
     fn release(&mut self, ports: MediaPorts) {
         let mut table = self.table();
-        each_port(ports).for_each(|port| drop(table.sockets.remove(&port)));
+        ports.all().for_each(|port| drop(table.sockets.remove(&port)));
     }
 }

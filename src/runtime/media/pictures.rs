@@ -2,11 +2,11 @@
 
 use std::{
     fmt,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     time::Instant,
 };
 
-use crate::base::UserId;
+use crate::base::{UserId, lock};
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Picture {
@@ -53,7 +53,7 @@ impl Pictures {
     }
 
     fn slots(&self) -> MutexGuard<'_, Slots> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

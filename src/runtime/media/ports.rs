@@ -4,10 +4,10 @@ use std::{
     collections::BTreeMap,
     io,
     net::{IpAddr, UdpSocket},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
 };
 
-use crate::base::{MediaPorts, PortAllocator};
+use crate::base::{MediaPorts, PortAllocator, lock};
 
 const PAIR_ATTEMPTS: usize = 64;
 
@@ -22,7 +22,7 @@ impl Ports {
     }
 
     fn sockets(&self) -> MutexGuard<'_, BTreeMap<u16, UdpSocket>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 
@@ -38,9 +38,8 @@ impl PortAllocator for Ports {
     }
 
     fn release(&mut self, ports: MediaPorts) {
-        let pairs = [Some(ports.audio), ports.video].into_iter().flatten().flat_map(|port| [port, port | 1]);
         let mut sockets = self.sockets();
-        for port in pairs.chain([ports.control]) {
+        for port in ports.all() {
             sockets.remove(&port);
         }
     }

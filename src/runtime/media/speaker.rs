@@ -3,7 +3,7 @@
 use std::{
     collections::VecDeque,
     path::PathBuf,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
@@ -13,6 +13,7 @@ use super::{
     worker::Inbox,
 };
 use crate::{
+    base::lock,
     config,
     media::{
         Tone, names_a_file,
@@ -56,10 +57,6 @@ impl Mixer {
             *sample = (sum * i32::from(self.volume) / 100).clamp(i16::MIN.into(), i16::MAX.into()) as i16;
         }
     }
-}
-
-fn lock(mixer: &Mutex<Mixer>) -> MutexGuard<'_, Mixer> {
-    mixer.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 enum Sink {

@@ -3,7 +3,7 @@
 use std::{
     collections::VecDeque,
     fmt,
-    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock},
 };
 
 use chrono::{DateTime, Utc};
@@ -16,7 +16,7 @@ use super::{
     sakke::{Receiver, Recipient},
 };
 use crate::{
-    base::{Rng, text::printable},
+    base::{Rng, lock, text::printable},
     security::{
         encoding::base64,
         kms::{Certificate, KeySet},
@@ -181,6 +181,6 @@ impl Domain {
     }
 
     fn recipients(&self) -> MutexGuard<'_, VecDeque<(Vec<u8>, Arc<Recipient>)>> {
-        self.recipients.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.recipients)
     }
 }

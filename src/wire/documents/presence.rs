@@ -60,7 +60,7 @@ pub struct Binding<Id, Status> {
 
 impl<Id, Status> Binding<Id, Status> {
     /// The form that a client publishes.
-    pub fn wanted(id: Id) -> Self {
+    fn wanted(id: Id) -> Self {
         Self { id, status: None, expires: None }
     }
 
