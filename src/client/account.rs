@@ -19,7 +19,7 @@ use crate::{
     base::{AliasId, AnswerMode, GroupId, Secret, Service, Uri, UserId},
     config::Config,
     event::{Kind, Level, Party, Step, StepState},
-    security::{Key, KeyMaterial, Protection, Switches, mikey},
+    security::{KeyMaterial, Protection, Switches},
     sip::TransactionId,
     wire::{
         body::Part,
@@ -42,8 +42,6 @@ pub struct Account {
     pub protection: Option<Protection>,
     /// From the KMS. Without it, media goes in clear.
     pub key_material: Option<KeyMaterial>,
-    /// The GMKs of each group, in the order of their arrival.
-    pub group_keys: BTreeMap<GroupId, Vec<(Key, mikey::Parameters)>>,
     /// Group documents or GMKs are on their way, so a call should wait for them.
     pub awaits_groups: bool,
     pub directory: Arc<Directory>,

@@ -12,6 +12,7 @@ use std::{
 
 use super::{
     account::{Account, Scope},
+    group_keys::GroupKeys,
     io::{Done, Job, Output},
     observe,
     outcome::{Outcome, Success, Ticket},
@@ -48,6 +49,7 @@ pub struct Context {
     pub http_cause: Option<ActionId>,
     /// A service is here once its identity and keys are known.
     pub accounts: BTreeMap<Service, Account>,
+    pub group_keys: GroupKeys,
     pub waiting: Waiting,
     pub out: VecDeque<Output>,
     /// Start-up has ended.
@@ -79,6 +81,7 @@ impl Context {
             config,
             client_id: client_id.clone(),
             accounts: BTreeMap::new(),
+            group_keys: GroupKeys::default(),
             waiting: Waiting::default(),
             out: VecDeque::new(),
             ready: false,

@@ -7,7 +7,8 @@ use std::{
 
 use super::{
     account::Scope,
-    keys::{self, Arrivals, Sealing},
+    group_keys,
+    keys::{self, Sealing},
     outcome::Ticket,
     provisioning::{Fetched, Provisioning, Server},
     selection,
@@ -56,7 +57,6 @@ pub struct Documents {
     /// A failure to fetch has been shown since we were last at rest, so others like it are not.
     has_complained: bool,
     paused: bool,
-    pub arrivals: Arrivals,
 }
 
 impl Documents {
@@ -82,7 +82,6 @@ impl Documents {
         let is_group = |path: &String| XcapPath::classify(path).is_some_and(|it| matches!(it, XcapPath::Group(_)));
         self.watches.iter().any(|watch| watch.server == server && watch.is_unheard())
             || self.fetching.iter().any(|path| is_group(path) == (server == Server::Gms))
-            || (server == Server::Gms && self.arrivals.is_busy())
     }
 
     /// Ends the subscriptions for a log-off. True once they have ended.
@@ -132,7 +131,7 @@ impl Documents {
             if let Some(XcapPath::GroupKeys(group)) = XcapPath::classify(&entry.sel)
                 && self.groups.contains(&group)
             {
-                self.arrivals.group_keys(scope, group, entry.payloads, signer.clone());
+                group_keys::receive(scope, &group, entry.payloads, signer.clone());
             }
         }
         Ok(true)
@@ -171,8 +170,7 @@ impl Documents {
             }
             !watch.is_ending || watch.watcher.is_live()
         });
-        self.arrivals.advance(scope);
-        scope.account_mut().awaits_groups = self.awaits(Server::Gms);
+        scope.account_mut().awaits_groups = self.awaits(Server::Gms) || scope.group_keys.is_busy();
     }
 
     /// Subscribes to the groups that have become known, and ends subscriptions to those that no longer are.
@@ -186,7 +184,7 @@ impl Documents {
             if !watch.groups().any(|group| wanted.contains(group)) {
                 for group in watch.groups() {
                     self.groups.remove(group);
-                    self.arrivals.forget(scope, group);
+                    group_keys::forget(scope, group);
                 }
                 watch.is_ending = true;
                 watch.watcher.unsubscribe(Ticket::Background);

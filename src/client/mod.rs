@@ -14,6 +14,7 @@ mod directory;
 mod documents;
 mod emergency;
 pub mod floor;
+mod group_keys;
 mod inbound;
 mod io;
 mod keys;
@@ -220,6 +221,7 @@ impl Client {
             return self.logged_off(log_off);
         }
         preamble.advance(cx, services);
+        group_keys::advance(cx);
         registration.advance(cx, log_off.is_some());
         for (service, procedures) in services.iter_mut() {
             procedures.advance(&mut cx.scope(*service), registration.lease(), calls, &mut preamble.provisioning);

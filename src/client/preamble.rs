@@ -167,7 +167,6 @@ impl Preamble {
             token: self.token.clone(),
             standing: None,
             key_material: self.key_material.clone(),
-            group_keys: BTreeMap::new(),
             awaits_groups: false,
             directory: Arc::new(directory),
             configuration: ServiceConfiguration::default(),

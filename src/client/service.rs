@@ -10,6 +10,7 @@ use super::{
     context::Context,
     documents::Documents,
     emergency,
+    keys::Downloads,
     lease::Lease,
     outcome::{Fault, Ticket, success},
     presence::{Presences, Status, Topic},
@@ -40,6 +41,7 @@ pub struct Procedures {
     pub presences: Presences,
     pub commands: Commands,
     pub requester: Requester,
+    downloads: Downloads,
     target: Target,
     regroups: Regroups,
     emergencies: emergency::Requests,
@@ -54,6 +56,7 @@ impl Procedures {
             presences: Presences::new(scope.account().id.clone()),
             commands: Commands::default(),
             requester: Requester::default(),
+            downloads: Downloads::default(),
             target: Target::default(),
             regroups: Regroups::default(),
             emergencies: emergency::Requests::default(),
@@ -174,7 +177,7 @@ impl Procedures {
     pub fn message(&mut self, scope: &mut Scope, calls: &mut Calls, incoming: &Incoming) -> Result<(), Refusal> {
         // What comes with a new CSK is under that key, and says nothing that we need.
         if let Some(key) = body::find(&incoming.request.parts()?, mikey::MEDIA_TYPE) {
-            return self.documents.arrivals.download(scope, incoming, key);
+            return self.downloads.receive(scope, incoming, key);
         }
         let parts = scope.open(incoming)?;
         let info = Info::find(&parts)?.unwrap_or_default();
@@ -229,6 +232,7 @@ impl Procedures {
         if std::mem::take(&mut self.authorisation.wants_new_credentials) {
             provisioning.renew(scope.now);
         }
+        self.downloads.advance(scope);
         self.documents.advance(scope, provisioning);
         self.startup.advance(scope, &self.documents, &mut self.presences);
         self.presences.advance(scope);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::{
     account::Scope,
     documents::Documents,
+    group_keys,
     outcome::Ticket,
     presence::{Presences, Topic},
     provisioning::Server,
@@ -47,7 +48,7 @@ impl Startup {
                 }
                 Self::Groups(until)
             }
-            Self::Groups(_) if late || !documents.awaits(Server::Gms) => {
+            Self::Groups(_) if late || !scope.account().awaits_groups => {
                 if documents.follows(Server::Gms) {
                     show_groups(scope);
                 }
@@ -110,8 +111,8 @@ fn show_configuration(scope: &mut Scope) {
 }
 
 fn show_groups(scope: &mut Scope) {
-    let (directory, keys) = (scope.directory(), scope.account().group_keys.len());
-    let wanted = directory.documented_groups();
+    let (directory, wanted) = (scope.directory(), scope.directory().documented_groups());
+    let keys = wanted.iter().filter_map(|group| group_keys::gmk(scope, group)).count();
     let held = wanted.iter().filter(|group| directory.document(group).is_some()).count();
     let state = if held == wanted.len() { StepState::Passed } else { StepState::Skipped };
     scope.step_in_service(Step::Groups, state, format!("{held} of {} documents, {keys} keys", wanted.len()));

@@ -2,14 +2,18 @@
 
 use std::{collections::VecDeque, time::Instant};
 
+use chrono::TimeDelta;
+
 use super::{
     context::Context,
     outcome::{Fault, Success, Ticket, success},
 };
 use crate::event::{Event, Kind};
 
-/// How far back `wait` can look.
-const REMEMBERED: usize = 4096;
+/// How far back `wait` can look: over a burst, such as the NOTIFY of many groups, and otherwise.
+const MOST_IN_BURST: usize = 4096;
+const BURST: TimeDelta = TimeDelta::seconds(10);
+const MOST_OLDER: usize = 256;
 
 #[derive(Default)]
 pub struct Waiting {
@@ -51,7 +55,9 @@ impl Waiting {
             self.forget_kind(&event.kind, self.history.len());
         } else {
             self.history.push_back(event.clone());
-            self.history.drain(..self.history.len().saturating_sub(REMEMBERED));
+            let older = self.history.partition_point(|known| event.time - known.time > BURST);
+            let excess = older.saturating_sub(MOST_OLDER).max(self.history.len().saturating_sub(MOST_IN_BURST));
+            self.history.drain(..excess);
         }
     }
 

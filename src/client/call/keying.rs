@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::{
     base::GroupId,
-    client::{account::Scope, keys},
+    client::{account::Scope, group_keys::gmk},
     media,
     security::{Key, KeyId, srtp},
 };
@@ -32,14 +32,14 @@ pub struct NoGroupKey;
 impl Keying {
     /// Whether the group's media must be protected. Without a KMS, nothing can be.
     pub fn is_demanded(scope: &Scope, group: &GroupId) -> bool {
-        let has_key = || keys::gmk(scope, scope.directory().template(group)).is_some();
+        let has_key = || gmk(scope, scope.directory().template(group)).is_some();
         let rules = scope.directory().rules(group);
         scope.account().key_material.is_some() && rules.map_or_else(has_key, |rules| rules.protect_media)
     }
 
     pub fn group(scope: &Scope, group: &GroupId, protect_media: bool) -> Result<Self, NoGroupKey> {
         let template = scope.directory().template(group);
-        let key = || Ok(MediaKey::Group(keys::gmk(scope, template).ok_or(NoGroupKey)?.clone(), template.clone()));
+        let key = || Ok(MediaKey::Group(gmk(scope, template).ok_or(NoGroupKey)?.clone(), template.clone()));
         let control = scope.directory().rules(group).is_none_or(|rules| rules.protect_control);
         let control = control && scope.account().key_material.is_some();
         Ok(Self { media: protect_media.then(key).transpose()?, control })
@@ -62,7 +62,7 @@ impl Keying {
     pub fn refresh(&mut self, scope: &Scope) -> [Option<KeyId>; 2] {
         let media = self.media.as_mut().map(|media| match media {
             MediaKey::Group(key, group) => {
-                *key = keys::gmk(scope, group).unwrap_or(key).clone();
+                *key = gmk(scope, group).unwrap_or(key).clone();
                 key.id()
             }
             MediaKey::Private(key, _) => key.id(),
@@ -76,7 +76,7 @@ impl Keying {
 
     pub fn media_keys(&self, scope: &Scope) -> Option<media::Keys> {
         let rtp = match self.media.clone()? {
-            MediaKey::Group(gmk, _) => srtp::Keys::group(gmk, scope.service, &scope.account().id),
+            MediaKey::Group(key, _) => srtp::Keys::group(key, scope.service, &scope.account().id),
             MediaKey::Private(pck, role) => srtp::Keys::private(pck, scope.service, role),
         };
         Some(media::Keys { rtcp: self.control_keys(scope).unwrap_or_else(|| rtp.clone()), rtp })
