@@ -14,7 +14,7 @@ Exit status: 0 success; 1 an action, case or start-up step failed; 2 bad usage, 
 #[derive(Debug, Parser)]
 #[command(name = "mcxterm", version, about, after_help = AFTER_HELP)]
 pub struct Arguments {
-    /// The configuration [default: config.toml in your configuration folder]
+    /// The configuration [default: config.toml in your configuration folder; for conform, the lab]
     #[arg(long, short, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub config: Option<PathBuf>,
     /// Record the client's traffic for Wireshark; the file holds credentials

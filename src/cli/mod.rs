@@ -29,7 +29,7 @@ use crate::{
     config::{self, Config, folders},
     runtime::media::list_devices,
     script::InvalidScript,
-    setup,
+    setup, tui,
 };
 
 /// Why a command did not succeed.
@@ -132,7 +132,9 @@ fn init(path: &Path) -> Result<(), Error> {
 }
 
 fn doctor(config: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
-    let doctor = setup::Doctor::new(load(config)?);
+    let config = load(config)?;
+    tui::check(&config.ui)?;
+    let doctor = setup::Doctor::new(config);
     let (mut session, launch) = session::Session::configured(doctor.trial_configuration(), pcap)?;
     let _quiet = quieten(None);
     let is_healthy = session.attend(doctor.examine(launch))?;

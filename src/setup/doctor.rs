@@ -11,7 +11,10 @@ use crate::{
     config::Config,
     event::{Event, Kind, Level, Step, StepState},
     media,
-    runtime::{Launch, media::list_devices},
+    runtime::{
+        Launch,
+        media::{is_voice, list_devices},
+    },
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -123,7 +126,7 @@ impl Doctor {
 
     fn check_sound(&mut self) {
         let audio = self.config.audio.clone();
-        let is_device = |name: &str| name != "none" && !media::names_a_file(name);
+        let is_device = |name: &str| name != "none" && !media::names_a_file(name) && !is_voice(name);
         let devices = (is_device(&audio.input) || is_device(&audio.output)).then(list_devices);
         let devices = devices.transpose().map(Option::unwrap_or_default).map_err(|error| error.to_string());
         let find = |name: &str, is_input: bool| {
@@ -151,6 +154,7 @@ impl Doctor {
     ) {
         let (mark, detail) = match found {
             _ if name == "none" => (Mark::Skipped, format!("{key} is \"none\"")),
+            _ if key == "audio.input" && is_voice(name) => (Mark::Ok, format!("the built-in {name}")),
             _ if media::names_a_file(name) && needed.exists() => (Mark::Ok, format!("the file {name}")),
             _ if media::names_a_file(name) => (Mark::Failed, format!("{} does not exist", needed.display())),
             Ok(Some(device)) => (Mark::Ok, device),

@@ -163,7 +163,7 @@ impl Interview {
         };
         Ok(match kind {
             Answer::Default(default) if answer.is_empty() => default.to_owned(),
-            Answer::Optional | Answer::File if answer.is_empty() || answer == "none" => String::new(),
+            Answer::Optional | Answer::File | Answer::Secret if answer.is_empty() || answer == "none" => String::new(),
             Answer::File if !answer.contains("://") && !answer.starts_with("~/") => {
                 std::path::absolute(answer)?.to_string_lossy().into_owned()
             }

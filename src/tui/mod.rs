@@ -30,4 +30,4 @@ mod tests;
 mod theme;
 mod tour;
 
-pub use run::{Error, Options, run};
+pub use run::{Error, Options, check, run};

@@ -52,6 +52,11 @@ pub enum Error {
     Terminal(#[from] io::Error),
 }
 
+/// Finds the mistakes that only the screen can: in its keys and colours.
+pub fn check(ui: &Ui) -> Result<(), config::Error> {
+    Preferences::new(ui).map(drop)
+}
+
 /// Starts the client and shows it until it has exited.
 pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
     let mut preferences = Preferences::new(&options.ui)?;

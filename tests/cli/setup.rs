@@ -28,7 +28,7 @@ fn init_writes_a_configuration_that_doctor_passes_and_never_overwrites_it() {
     assert_eq!(home.run(&["init"], &answers.join("\n")).code, 2);
     assert_eq!(fs::read(path).unwrap(), written);
 
-    home.set(path, "audio", "input", "none");
+    home.set(path, "audio", "input", "voice:medic-2");
     home.set(path, "audio", "output", "out.wav");
     let doctor = home.run(&["doctor"], "");
     assert_eq!(doctor.code, 0, "{doctor:?}");
@@ -59,4 +59,8 @@ fn doctor_names_the_step_that_fails_and_the_key_to_change() {
     {
         assert!(doctor.stdout.contains(expected), "{expected}: {}", doctor.stdout);
     }
+
+    home.set("dispatch.toml", "keys", "hangpu", "c");
+    let doctor = home.run(&["doctor", "--config", "dispatch.toml"], "");
+    assert!(doctor.code == 2 && doctor.stderr.contains("hangup"), "{doctor:?}");
 }

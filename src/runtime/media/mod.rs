@@ -27,6 +27,7 @@ pub use pictures::{Picture, Pictures};
 pub use ports::Ports;
 pub use stderr::divert_stderr;
 use tokio::sync::mpsc::unbounded_channel;
+pub use voices::is_voice;
 
 use self::worker::{Inbox, Message, Setup};
 use crate::{

@@ -20,6 +20,10 @@ type Phrases = [&'static [u8]; 3];
 
 const VOICES: [(&str, Phrases); 3] = [voice!("engine-7"), voice!("medic-2"), voice!("ladder-3")];
 
+pub fn is_voice(input: &str) -> bool {
+    Voice::named(input).is_some()
+}
+
 pub(super) struct Voice(Phrases);
 
 impl Voice {
