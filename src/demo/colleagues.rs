@@ -2,11 +2,16 @@
 
 use std::{io, thread, time::Duration};
 
-use tokio::task::JoinSet;
+use tokio::{
+    task::JoinSet,
+    time::{Instant, sleep, sleep_until},
+};
 
 use super::Colleagues;
 use crate::{
+    action::Verb,
     config::Config,
+    event::{CallState, FloorState, Kind},
     runtime::{Handle, Launch, single_threaded},
     script::Script,
 };
@@ -14,6 +19,7 @@ use crate::{
 const LOGINS: [&str; 3] = ["engine-7", "medic-2", "ladder-3"];
 /// The pause after a script has failed, before it starts again.
 const PAUSE: Duration = Duration::from_millis(200);
+const HANG_TIME: Duration = Duration::from_secs(10);
 
 struct Habit {
     name: &'static str,
@@ -57,6 +63,9 @@ pub fn start(
             let script = Script::parse(habit.text, habit.name).map_err(io::Error::other)?;
             scripts.spawn_on(repeat(script, handle.clone()), runtime.handle());
         }
+        if mood == Colleagues::Lively {
+            scripts.spawn_on(end_own_quiet_calls(handle.clone()), runtime.handle());
+        }
         handles.push((login.to_owned(), handle));
     }
     if mood == Colleagues::Responsive {
@@ -77,17 +86,40 @@ async fn repeat(script: Script, handle: Handle) -> Option<()> {
     loop {
         for line in script.lines() {
             if !handle.send(line.action.clone()).await?.is_success() && !line.may_fail {
-                tokio::time::sleep(PAUSE).await;
+                sleep(PAUSE).await;
                 break;
             }
         }
     }
 }
 
+/// A call that the operator made a colleague start would otherwise last for ever, and keep the colleagues busy.
+async fn end_own_quiet_calls(handle: Handle) -> Option<()> {
+    let (mut events, mut is_own, mut ends_at) = (handle.events(), false, None);
+    loop {
+        let event = tokio::select! {
+            event = events.recv() => event?,
+            () = sleep_until(ends_at.unwrap_or_else(Instant::now)), if ends_at.is_some() => {
+                ends_at = None;
+                handle.send(Verb::Hangup.into()).await?;
+                continue;
+            }
+        };
+        let is_quiet = match event.kind {
+            Kind::Call { state: state @ (CallState::Active | CallState::Ended), caller, .. } => {
+                is_own = state == CallState::Active && caller.is_none();
+                true
+            }
+            Kind::Floor(floor) => floor.state == FloorState::Idle,
+            _ => continue,
+        };
+        ends_at = (is_own && is_quiet).then(|| Instant::now() + HANG_TIME);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::action::Verb;
 
     #[test]
     fn a_responsive_colleague_acts_only_after_an_event() {
