@@ -9,7 +9,7 @@ use crate::{
     action::{Action, ActionId, Urgency, Verb},
     base::{Service, text::printable},
     event::{
-        AffiliationStatus, AlertState, CallState, Event, Failure, FloorState, Kind, Level, ReceptionState,
+        AffiliationStatus, AlertState, AliasStatus, CallState, Event, Failure, FloorState, Kind, Level, ReceptionState,
         RegistrationState, StepState,
     },
 };
@@ -119,7 +119,7 @@ impl Activity {
         let action = match &event.kind {
             Kind::Action { id, .. } => Some(*id),
             Kind::Result { id, action, failure, .. } => {
-                self.settle(*id, Topic::of_action(action));
+                self.settle(*id, Topic::of_action(action), &text);
                 if let Some(Failure::Rejected { status, warning }) = failure {
                     for detail in [Some(status.to_string()), warning.clone()].into_iter().flatten() {
                         if !text.contains(&detail) {
@@ -128,6 +128,18 @@ impl Activity {
                     }
                 }
                 Some(*id)
+            }
+            // The lists show where start-up has left us.
+            Kind::Ready => {
+                self.remove_if(0, |row| matches!(row.topic, Some(Topic::Affiliation | Topic::Selection)));
+                None
+            }
+            // The row before may have given the same cause for not being registered.
+            Kind::Step { state: StepState::Failed, .. } => {
+                let repeats = |row: &Row| row.text.split_once(": ").is_some_and(|(_, cause)| text.ends_with(cause));
+                let last = self.rows.len().saturating_sub(1);
+                self.remove_if(last, |row| row.topic == Some(Topic::Registration) && repeats(row));
+                None
             }
             _ => None,
         };
@@ -169,14 +181,24 @@ impl Activity {
 
     /// Removes a pending row, and the one event since that told its outcome. The result goes to the end of the list,
     /// where it is seen however long it took.
-    fn settle(&mut self, id: ActionId, topic: Option<Topic>) {
+    fn settle(&mut self, id: ActionId, topic: Option<Topic>, outcome: &str) {
         let Some(pending) = self.rows.iter().rposition(|row| row.action == Some(id)) else { return };
         let echoes: Vec<_> =
             (pending..self.rows.len()).filter(|row| topic.is_some() && self.rows[*row].topic == topic).collect();
-        if let [echo] = echoes[..] {
-            self.remove(echo);
+        // A call passes through several states, of which the last is its outcome.
+        if let ([echo], _) | ([.., echo], Some(Topic::Call)) = (&echoes[..], topic) {
+            self.remove(*echo);
         }
         self.remove(pending);
+        self.remove_if(pending, |row| row.mark == Mark::Note && row.text.eq_ignore_ascii_case(outcome));
+    }
+
+    fn remove_if(&mut self, first: usize, is_spare: impl Fn(&Row) -> bool) {
+        for index in (first..self.rows.len()).rev() {
+            if is_spare(&self.rows[index]) {
+                self.remove(index);
+            }
+        }
     }
 
     fn remove(&mut self, index: usize) {
@@ -199,6 +221,7 @@ fn mark(kind: &Kind) -> Option<Mark> {
         Kind::Step { .. }
         | Kind::Registration { state: RegistrationState::Registering }
         | Kind::Affiliation { status: AffiliationStatus::Affiliating | AffiliationStatus::Deaffiliating, .. }
+        | Kind::Alias { status: AliasStatus::Activating | AliasStatus::Deactivating, .. }
         | Kind::Reception { state: ReceptionState::Requested, .. }
         | Kind::Call { state: CallState::Calling, .. } => return None,
         Kind::Floor(floor) => match floor.state {

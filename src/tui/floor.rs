@@ -43,7 +43,7 @@ impl Wish {
             Some(_) => (Self::Waiting, None),
             None if view.incoming.is_some() => return Err("Answer or decline the call first"),
             None if view.service().is_none_or(|service| service.selected.is_none()) => {
-                return Err("Select a group first");
+                return Err(if view.ready { "Select a group first" } else { "You can talk when start-up has ended" });
             }
             None => {
                 let call = Verb::GroupCall { group: None, implicit_floor: true, chat: false, urgency: Urgency::Normal };

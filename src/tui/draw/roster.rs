@@ -37,13 +37,13 @@ pub fn group_rows(app: &App) -> usize {
     app.panes.groups.shown().iter().map(|place| height(&groups[*place])).sum()
 }
 
-fn frame(canvas: &mut Canvas<'_>, area: Rect, title: &str, roster: &Roster, focused: bool) -> Rect {
+fn frame(canvas: &mut Canvas<'_>, area: Rect, title: &str, roster: &Roster, rows: usize, focused: bool) -> Rect {
     let mut title = vec![canvas.strong(if focused { Tone::Accent } else { Tone::Plain }, title)];
     if !roster.filter().is_empty() {
         title.push(canvas.span(Tone::Warning, format!(" /{}", roster.filter())));
     }
     let count = roster.shown().len();
-    let place = (count + 2 > area.height.into() && count > 0).then(|| format!("{}/{count}", roster.cursor() + 1));
+    let place = (rows + 2 > area.height.into() && count > 0).then(|| format!("{}/{count}", roster.cursor() + 1));
     let note = place.map(|place| canvas.span(Tone::Muted, place)).into_iter().collect();
     canvas.frame(area, focused.then_some(Tone::Accent), title, note)
 }
@@ -59,7 +59,7 @@ fn explain(canvas: &mut Canvas<'_>, area: Rect, app: &App, roster: &Roster, advi
 
 pub fn groups(canvas: &mut Canvas<'_>, area: Rect, app: &App) {
     let (roster, focused, all) = (&app.panes.groups, app.panes.focus == Pane::Groups, intent::groups(&app.view));
-    let inner = frame(canvas, area, "Groups", roster, focused);
+    let inner = frame(canvas, area, "Groups", roster, group_rows(app), focused);
     let service = app.view.service();
     if app.view.ready && service.is_some_and(|service| !service.subscribed) {
         canvas.footnote(area, vec![canvas.span(Tone::Muted, "not subscribed")]);
@@ -115,7 +115,7 @@ fn state(canvas: &Canvas<'_>, group: &GroupView, room: usize) -> Span<'static> {
 
 pub fn people(canvas: &mut Canvas<'_>, area: Rect, app: &App) {
     let (roster, focused, all) = (&app.panes.people, app.panes.focus == Pane::People, intent::people(&app.view));
-    let inner = frame(canvas, area, "People", roster, focused);
+    let inner = frame(canvas, area, "People", roster, roster.shown().len(), focused);
     if roster.shown().is_empty() {
         return explain(canvas, inner, app, roster, "Nobody is known yet. Each form also takes a URI.");
     }

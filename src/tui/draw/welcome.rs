@@ -2,7 +2,10 @@
 
 use ratatui::{layout::Rect, text::Line};
 
-use super::canvas::{Canvas, cells, take_bottom, wrap};
+use super::{
+    canvas::{Canvas, cells, take_bottom, wrap},
+    roster::group_rows,
+};
 use crate::tui::{
     app::{App, Demo},
     commands::Command,
@@ -11,6 +14,8 @@ use crate::tui::{
 
 /// What the lists keep for themselves.
 const LEAST_LEFT: u16 = 10;
+/// Two frames and three people.
+const LEAST_BESIDE_GROUPS: u16 = 7;
 
 pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
     let width = area.width.saturating_sub(4);
@@ -29,7 +34,8 @@ pub fn draw(canvas: &mut Canvas<'_>, area: &mut Rect, app: &App) {
         lines.extend(advice.into_iter().map(|line| canvas.span(Tone::Muted, line).into()));
     }
     let height = cells(lines.len() + 2);
-    if area.height >= height + LEAST_LEFT {
+    // A new group or regroup matters more than the tips.
+    if area.height >= height + LEAST_LEFT.max(cells(group_rows(app)).saturating_add(LEAST_BESIDE_GROUPS)) {
         let panel = take_bottom(area, height);
         let inner = canvas.frame(panel, None, vec![canvas.strong(Tone::Warning, "This is the demo")], Vec::new());
         canvas.put_all(inner, lines);

@@ -100,12 +100,11 @@ pub fn regroup_remove(at: &Situation<'_>) -> Form {
 pub fn group_create(at: &Situation<'_>) -> Form {
     let fields = [
         Field::text("Name", String::new(), "a name or a URI")
-            .about("A name is made into a URI beside those of your other groups."),
+            .about("A name is shown to the members, and made into a URI in your own domain."),
         Field::pick("Members", Picker::new(items::people(at), Other::Uri).several()),
     ];
-    let domain = domain(at);
-    Form::new("Create a group", fields, move |[name, members]| {
-        let group = new_uri(name, domain.as_deref())?.ok_or("Name: type one")?;
+    Form::new("Create a group", fields, |[name, members]| {
+        let group = name.optional_name()?.ok_or("Name: type one")?;
         Ok(Verb::GroupCreate { group, members: members.names()? })
     })
 }
@@ -144,7 +143,7 @@ pub fn alias(at: &Situation<'_>) -> Form {
     })
 }
 
-/// Where a new group belongs: with the known ones, or else with the user.
+/// Where a regroup belongs: with the known groups, or else with the user.
 fn domain(at: &Situation<'_>) -> Option<String> {
     let ours = || Some(at.view.service()?.id.as_ref()?.host());
     at.groups().first().map(|group| group.id.host()).or_else(ours).map(str::to_owned)

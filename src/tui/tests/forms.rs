@@ -18,7 +18,7 @@ fn keys_and_forms_make_the_actions_of_the_language() {
         ("<tab>j<enter>their sel<enter><enter><enter>", "remote-select medic-2 fire-north"),
         ("r<enter><enter><enter>", "remote-call engine-7 fire-north --verify"),
         ("r<enter><enter>n<down>y<enter>", "remote-call engine-7 fire-north --notify"),
-        ("NTeam B<enter>lad<enter>sip:x@example.org<enter><enter>", "group create team-b --members ladder-3,x"),
+        ("NTeam B<enter>lad<enter>sip:x@example.org<enter><enter>", "group create \"Team B\" --members ladder-3,x"),
         ("Dsouth<enter><enter>y<enter>", "group delete fire-south"),
         ("G <down> <enter><enter><enter>", "regroup create --preconfigured spare --groups fire-north,fire-south"),
         ("U<enter><enter><enter>Crew<enter>", "regroup create --uri crew --preconfigured spare --users engine-7"),

@@ -147,6 +147,19 @@ fn a_failure_that_recurs_is_counted_on_one_row() {
 }
 
 #[test]
+fn the_activity_says_each_thing_once() {
+    let mut desk = Desk::new();
+    desk.event(Kind::Registration { state: RegistrationState::Unregistered }, "Not registered: no route");
+    desk.event(Kind::Step { step: Step::Connection, state: StepState::Failed }, "Connection: no route");
+    desk.event(Kind::Selected { group: uri("Medical"), by: None }, "Selected at start-up").event(Kind::Ready, "Ready");
+    desk.begin(1, "Deleting").event(Kind::Notice { level: crate::event::Level::Info }, "Deleted");
+    let (id, action) = (ActionId(1), "group delete Medical".to_owned());
+    desk.event(Kind::Result { id, action, ok: true, failure: None, found: serde_json::Map::new() }, "Deleted");
+    let rows: Vec<_> = desk.app.panes.activity.rows().iter().map(|row| row.text.as_str()).collect();
+    assert_eq!(rows, ["Connection: no route", "Ready", "Deleted"]);
+}
+
+#[test]
 fn without_colour_the_floor_still_stands_out() {
     let mut desk = busy();
     desk.app.preferences.theme = Theme::COLOURLESS;

@@ -38,7 +38,7 @@ fn case_6_1_5_1_makes_another_user_call() {
 #[test]
 fn case_6_5_1_creates_calls_and_removes_a_regroup() {
     let mut scene = Scene::ready(Keyboard::Legacy);
-    scene.screen.keys("NTeam B\rengine\r\r").shows("✓ The group team-b is created");
+    scene.screen.keys("NTeam B\rengine\r\r").shows("✓ The group Team B is created");
     scene.screen.keys("Gnorth\rteam\r\r\rIncident\r").shows("= Fire North + ");
     scene.engine.expect(json!({"event": "regroup", "action": "create", "uri": "sip:incident@mc.example.org"}));
 
