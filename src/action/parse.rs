@@ -71,6 +71,7 @@ fn unknown_action(words: &[Word]) -> String {
     let family = names.iter().filter(|name| name[0].eq_ignore_ascii_case(&first));
     let seconds: Vec<_> = family.filter_map(|name| name.get(1).copied()).collect();
     match words.get(1) {
+        _ if ["help", "?"].contains(&&*first) => format!("\"{first}\" is not an action: `mcxterm actions` lists them"),
         _ if seconds.is_empty() => unknown("an action", &first, names.iter().map(|name| name[0])),
         Some(second) => not_one_of(&second.text(), &seconds),
         None => format!("\"{first}\" needs one of: {}", seconds.join(", ")),

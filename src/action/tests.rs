@@ -121,6 +121,7 @@ fn wait_takes_fields_and_a_timeout() {
 #[test]
 fn a_mistake_is_named_with_the_nearest_right_word() {
     for (line, expected) in [
+        ("help", "\"help\" is not an action: `mcxterm actions` lists them"),
         ("afiliate g", "\"afiliate\" is not an action: did you mean \"affiliate\"?"),
         ("floor", "needs one of: request, release, position"),
         ("floor reqest", "did you mean \"request\"?"),

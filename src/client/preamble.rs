@@ -182,13 +182,15 @@ impl Preamble {
 fn group_changed(cx: &mut Context, change: GroupChange) -> Success {
     let services: Vec<_> = cx.accounts.keys().copied().collect();
     match change {
-        GroupChange::Created { document, url } => {
+        GroupChange::Created { document, url, is_alternative } => {
             for service in services.into_iter().filter(|service| document.services.contains_key(service)) {
                 cx.scope(service).directory_mut().set_document(document.clone());
             }
             cx.save(|saved| drop(saved.created_groups.insert(document.id.clone(), url)));
             let name = document.name.as_deref().unwrap_or(document.id.user_part());
-            Success::new(format!("The group {name} is created as {}", document.id)).with("uri", document.id.as_str())
+            let why = if is_alternative { ", an identity that the GMS chose in place of yours" } else { "" };
+            Success::new(format!("The group {name} is created as {}{why}", document.id))
+                .with("uri", document.id.as_str())
         }
         GroupChange::Deleted(group) => {
             let name = cx.accounts.values().next().map(|account| account.directory.groups.name(&group));

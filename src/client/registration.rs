@@ -260,14 +260,14 @@ impl Registration {
                 return self.fail(cx, Step::Registration, Fault::timeout(message), Some(Duration::ZERO));
             }
             Err(failure) => {
-                self.wants_password = matches!(failure, sip::Failure::WrongPassword { .. }) && cx.config.aka.is_none();
-                let name = if self.wants_password { "wrong password: " } else { "" };
-                return self.fail(
-                    cx,
-                    Step::Registration,
-                    Fault { message: format!("{name}{failure}"), ..failure.into() },
-                    None,
-                );
+                let is_refused = matches!(failure, sip::Failure::WrongPassword { .. });
+                self.wants_password = is_refused && cx.config.aka.is_none();
+                let message = if is_refused && !self.wants_password {
+                    "the server refused our credentials: check user.private_id and [aka]".into()
+                } else {
+                    failure.to_string()
+                };
+                return self.fail(cx, Step::Registration, Fault { message, ..failure.into() }, None);
             }
         };
         let fault = Fault::from(&response);
@@ -280,7 +280,11 @@ impl Registration {
             }
             (401 | 407, _) => {
                 self.wants_password = cx.config.user.password.is_none();
-                let message = format!("{refusal}, and we cannot answer the challenge: set user.password, or [aka]");
+                let message = if self.wants_password && cx.config.aka.is_none() {
+                    "a password is needed: set user.password, or [aka] for a USIM".into()
+                } else {
+                    format!("{refusal}, and we cannot answer the challenge: set user.password, or [aka]")
+                };
                 self.fail(cx, Step::Registration, Fault { message, ..fault }, None);
             }
             // A core that is only busy still holds our binding, so service goes on.

@@ -145,7 +145,10 @@ impl Emergencies {
             emergency_received: info.emergency.map(|_| true),
             ..Info::default()
         };
-        cx.message(&message.from, receipt, &[]);
+        // Imminent peril has no indication of receipt.
+        if info.alert.or(info.emergency).is_some() {
+            cx.message(&message.from, receipt, &[]);
+        }
         Ok(())
     }
 

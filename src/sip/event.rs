@@ -58,7 +58,7 @@ pub enum Failure {
     #[error("the connection to the server failed")]
     Transport,
     /// The status is 401 or 407.
-    #[error("the server refused the password: check user.private_id and user.password")]
+    #[error("wrong password or user name: check user.private_id and user.password")]
     WrongPassword { status: u16 },
     /// The AUTN of an AKA challenge was not made with our key.
     #[error("the network failed authentication (bad AUTN): check aka.k, and aka.op or aka.opc")]

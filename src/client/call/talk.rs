@@ -54,7 +54,7 @@ impl Talk {
         };
         let participation = Participation::start(settings, agreed, scope.now)?;
         let refused = pressed_at.is_some() && participation.status() == Status::NoPermission;
-        let refusal = refused.then(|| "The server did not take the implicit floor request: ask again".to_owned());
+        let refusal = refused.then(|| "The call came without the floor: ask again".to_owned());
         if let Some(refusal) = &refusal {
             scope.media(Command::StopSending);
             scope.media(Command::Play(Tone::Deny));

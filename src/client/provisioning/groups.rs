@@ -27,6 +27,7 @@ pub enum GroupChange {
     Created {
         document: GroupDocument,
         url: String,
+        is_alternative: bool,
     },
     Deleted(GroupId),
 }
@@ -78,7 +79,11 @@ impl Groups {
                 Some(Some(wait)) => {
                     self.operations.push(Operation { awaits: Awaits::Time(now.instant + wait), ..operation })
                 }
-                _ => fail(link, operation.action, problem),
+                _ => {
+                    let done = if matches!(operation.kind, Kind::Delete(_)) { "deleted" } else { "created" };
+                    let message = format!("The group was not {done}: {}", problem.message);
+                    fail(link, operation.action, Problem { message, ..problem })
+                }
             },
         }
     }
@@ -144,9 +149,9 @@ impl Operation {
             Kind::Delete(_) => {
                 Err(Problem::of_authorised(&server, &response, "check that the group exists and is ours"))
             }
-            Kind::Create { document, .. } if response.status().is_success() => {
+            Kind::Create { document, alternatives } if response.status().is_success() => {
                 let url = link.address(Server::Gms, &self.path.to_string())?.to_string();
-                Ok(Some(GroupChange::Created { document: document.clone(), url }))
+                Ok(Some(GroupChange::Created { document: document.clone(), url, is_alternative: *alternatives > 0 }))
             }
             Kind::Create { document, alternatives } => match conflict(&response) {
                 Some(error) if *alternatives < MOST_ALTERNATIVES && !error.alternatives.is_empty() => {

@@ -91,7 +91,8 @@ impl Servers {
             Server::Kms => "KMS",
         };
         let place = self.root(server).map(|root| format!(" at {}", url::origin(root))).unwrap_or_default();
-        let through = self.proxy.as_ref().map(|proxy| format!(" (through {})", url::origin(proxy))).unwrap_or_default();
+        let proxy = self.proxy.as_ref().map(url::origin).filter(|proxy| !place.ends_with(proxy.as_str()));
+        let through = proxy.map(|proxy| format!(" (through {proxy})")).unwrap_or_default();
         format!("the {name}{place}{through}")
     }
 }

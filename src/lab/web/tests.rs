@@ -207,7 +207,9 @@ fn a_profile_is_fetched_when_it_has_changed_and_only_by_its_user() {
 #[test]
 fn a_group_whose_identity_is_taken_gets_the_alternative_and_only_its_creator_deletes_it() {
     let mut rig = Lab::new(false, 1).join(PASSWORD);
-    let Ok(GroupChange::Created { document, url }) = create(&mut rig, "dispatch", "medical", "ladder-3") else {
+    let Ok(GroupChange::Created { document, url, is_alternative: true }) =
+        create(&mut rig, "dispatch", "medical", "ladder-3")
+    else {
         panic!("refused")
     };
     assert!(document.id != id("medical") && rig.network.web.take_changed());

@@ -76,12 +76,14 @@ pub async fn run(
 
 async fn read(flow: Flow, mut reader: impl AsyncRead + Unpin, reporter: &mpsc::Sender<Report>) -> Result<(), Cause> {
     let (mut framer, mut buffer) = (Framer::default(), vec![0; READ_SIZE]);
+    let mut closed = Cause::ClosedUnanswered;
     loop {
-        match reader.read(&mut buffer).await? {
-            0 => return Err(Cause::Closed),
-            length => framer.push(&buffer[..length]),
+        match reader.read(&mut buffer).await.map_err(Cause::from) {
+            Ok(0) | Err(Cause::Closed) => return Err(closed),
+            length => framer.push(&buffer[..length?]),
         }
         while let Some(bytes) = framer.next_frame()? {
+            closed = Cause::Closed;
             reporter.send(Report::Received { flow, bytes }).await.map_err(|_| Cause::Closed)?;
         }
     }

@@ -21,6 +21,8 @@ pub enum Cause {
     TimedOut,
     #[error("the connection was closed")]
     Closed,
+    #[error("the connection was closed before any SIP came: check sip.transport, and the port in sip.proxy")]
+    ClosedUnanswered,
     #[error("it has stopped reading from the connection")]
     Stalled,
     #[error("it sent something that is not SIP: {0}")]

@@ -91,7 +91,7 @@ async fn an_endpoint_on_udp_opens_tcp_on_demand_and_hears_of_a_refusal() {
     assert_eq!(received(&mut server).await, received(&mut server).await);
 
     drop(server);
-    assert_eq!(failed(&mut client).await, (tcp, Cause::Closed));
+    assert_eq!(failed(&mut client).await, (tcp, Cause::ClosedUnanswered));
     client.send(tcp, MESSAGE.to_vec());
     assert_eq!(failed(&mut client).await, (tcp, Cause::Refused));
     client.send(udp, MESSAGE.to_vec());
