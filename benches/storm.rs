@@ -50,7 +50,7 @@ fn seeds(first: u64, count: u64) -> bool {
 
 /// A table that grows without bound shows as memory that keeps rising.
 fn day() -> bool {
-    let mut storm = Storm::new(24, true);
+    let mut storm = Storm::new(24, false);
     let memory: Vec<_> = (0..24)
         .filter_map(|_| {
             storm.rage(HOUR);

@@ -59,6 +59,8 @@ pub struct Registration {
     ticket: Ticket,
     /// Why the last attempt failed.
     fault: Option<Fault>,
+    /// Our credentials have been refused since they were last accepted.
+    was_refused: bool,
     pub wants_password: bool,
 }
 
@@ -77,6 +79,7 @@ impl Registration {
             watcher: Watcher::default(),
             ticket: Ticket::Background,
             fault: None,
+            was_refused: false,
             wants_password: false,
         };
         registration.register(cx, Ticket::Background);
@@ -261,13 +264,17 @@ impl Registration {
             }
             Err(failure) => {
                 let is_refused = matches!(failure, sip::Failure::WrongPassword { .. });
-                self.wants_password = is_refused && cx.config.aka.is_none();
-                let message = if is_refused && !self.wants_password {
+                // A core that restarts between its challenge and our answer refuses credentials that are right.
+                let may_be_right =
+                    is_refused && self.lease != Lease::default() && !std::mem::replace(&mut self.was_refused, true);
+                self.wants_password = is_refused && !may_be_right && cx.config.aka.is_none();
+                let message = if is_refused && cx.config.aka.is_some() {
                     "the server refused our credentials: check user.private_id and [aka]".into()
                 } else {
                     failure.to_string()
                 };
-                return self.fail(cx, Step::Registration, Fault { message, ..failure.into() }, None);
+                let fault = Fault { message, ..failure.into() };
+                return self.fail(cx, Step::Registration, fault, may_be_right.then_some(Duration::ZERO));
             }
         };
         let fault = Fault::from(&response);
@@ -317,7 +324,7 @@ impl Registration {
         self.state = State::Registered { refresh_at: cx.now.instant + refresh_after(granted) };
         self.lease = self.lease.next(!refreshing);
         self.backoff.reset();
-        self.fault = None;
+        (self.fault, self.was_refused) = (None, false);
 
         cx.sip.service_route = response.list("Service-Route").map(str::to_owned).collect();
         let configured = &cx.config.user.public_id;

@@ -24,7 +24,10 @@ use super::{
 use crate::{
     action::Change,
     base::{GroupId, Uri, UserId, earliest},
-    wire::documents::{Document, Presence},
+    wire::{
+        documents::{Document, Presence},
+        sip::Message,
+    },
 };
 
 struct Subject {
@@ -40,7 +43,7 @@ pub struct Presences {
     subjects: BTreeMap<(Topic, UserId), Subject>,
     /// The authorisation under which the server holds our state.
     epoch: Option<u32>,
-    /// What we had when we logged off.
+    /// What we had when we logged off, or when the server dropped us.
     to_restore: BTreeMap<Topic, BTreeSet<Uri>>,
     paused: bool,
 }
@@ -161,9 +164,19 @@ impl Presences {
             return Ok(false);
         };
         let presence = Presence::find(&scope.open(incoming)?)?;
+        let was_following = subject.follower.is_following();
         if subject.follower.notify(scope, incoming, presence.is_some())
             && let Some(presence) = presence
         {
+            // A server that drops us, as at a log-off, can say so by a state with nothing in it.
+            let is_last = incoming.request.token("Subscription-State").is_some_and(|state| state == "terminated");
+            if subject.state.is_own(scope) {
+                let kept = self.to_restore.entry(subject.state.topic).or_default();
+                match self.paused || (is_last && was_following) {
+                    true => kept.extend(subject.state.interest(&scope.client_id)),
+                    false => kept.clear(),
+                }
+            }
             subject.state.report(scope, &presence);
             subject.publisher.notified(scope, &subject.state, subject.state.topic.p_id(&presence));
         }
@@ -175,7 +188,7 @@ impl Presences {
             && self.epoch.replace(lease.epoch).is_some_and(|before| before != lease.epoch)
         {
             self.set_aside(scope);
-            for (topic, items) in std::mem::take(&mut self.to_restore) {
+            for (topic, items) in std::mem::take(&mut self.to_restore).into_iter().filter(|(_, it)| !it.is_empty()) {
                 self.subject(topic, &self.own.clone()).publisher.restore(scope, Vec::from_iter(items));
             }
         }
