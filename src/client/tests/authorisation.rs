@@ -222,3 +222,17 @@ fn the_groups_of_the_configuration_outlast_a_failure_and_a_log_off_but_not_endle
     net.pass(600.0);
     net.quiet();
 }
+
+#[test]
+fn groups_come_back_though_the_last_notify_of_a_log_off_showed_none() {
+    let mut net = Net::ready(Mcptt);
+    let mut dialog = net.subscribed("$fire=affiliated");
+    net.act("unregister");
+    net.accept("SUBSCRIBE");
+    assert_eq!(net.notify_as(&mut dialog, "terminated;reason=noresource", &[presence("$dispatch", "", "")]), 200);
+    net.succeeds();
+    net.act("register");
+    let mut dialog = net.subscription("$dispatch");
+    net.report(&mut dialog, "", "");
+    net.publication("$dispatch", "$fire");
+}

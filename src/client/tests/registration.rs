@@ -233,3 +233,18 @@ fn a_dropped_connection_is_made_again_at_once_and_then_with_growing_waits() {
     net.event("registration, state=registered");
     assert!(net.client.view().trouble.is_none());
 }
+
+#[test]
+fn a_password_that_was_right_is_believed_wrong_only_at_the_second_refusal() {
+    let (mut net, _) = in_service("");
+    net.disconnect();
+    for is_believed in [false, true] {
+        net.pass(2.0);
+        while let Some(register) = net.unread.pop() {
+            net.reply(&register, 401, CHALLENGE);
+        }
+        let view = net.client.view();
+        assert_eq!(view.password_wanted.is_some(), is_believed);
+        assert_eq!(view.trouble.unwrap().retry_at.is_none(), is_believed);
+    }
+}
