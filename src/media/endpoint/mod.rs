@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::{
     Output, Report, Session, Statistics, Transmitter,
     output::Outputs,
-    rtp::{Kind, Line, Payload, Stream},
+    rtp::{Kind, Line, Stream},
     speech::{self, Meters, Samples},
     video,
 };
@@ -50,12 +50,14 @@ impl Endpoint {
         self.sender.is_sending()
     }
 
+    #[cfg(any(test, feature = "video"))]
     pub fn sends_video(&self) -> bool {
         let has_video = self.session().is_some_and(|session| session.video.is_some());
         has_video && self.sender.is_sending() && !self.sender.is_finishing()
     }
 
     /// The video source that the user should see.
+    #[cfg(any(test, feature = "video"))]
     pub fn shown(&self, now: Instant) -> Option<u32> {
         self.call.as_ref()?.pictures.shown(now).map(|(ssrc, _)| ssrc)
     }
@@ -163,6 +165,7 @@ impl Endpoint {
     }
 
     /// Takes a coded picture in Annex B form, and the moment at which it was taken.
+    #[cfg(any(test, feature = "video"))]
     pub fn send_picture(&mut self, now: Instant, time: Instant, picture: &[u8]) {
         let may_send = self.sends_video();
         if let Some(Call { video: Some(stream), session: Session { video: Some(line), .. }, .. }) = &mut self.call
@@ -171,7 +174,7 @@ impl Endpoint {
             let payloads = video::packetise(picture, &line.format);
             let last = payloads.len();
             for (number, bytes) in (1..).zip(payloads) {
-                stream.send(now, &Payload { time, marker: number == last, bytes }, &mut self.outputs);
+                stream.send(now, &super::rtp::Payload { time, marker: number == last, bytes }, &mut self.outputs);
             }
         }
     }

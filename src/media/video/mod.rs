@@ -6,6 +6,7 @@ mod depacketiser;
 #[cfg(feature = "video")]
 mod font;
 pub mod nal;
+#[cfg(any(test, feature = "video"))]
 mod packetiser;
 #[cfg(feature = "video")]
 pub mod pattern;
@@ -15,6 +16,7 @@ mod yuv;
 
 use std::time::Instant;
 
+#[cfg(any(test, feature = "video"))]
 pub(super) use packetiser::packetise;
 pub(super) use receiver::Receiver;
 #[cfg(feature = "video")]
