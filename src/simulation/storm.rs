@@ -154,7 +154,8 @@ fn check_service(simulation: &mut Simulation, node: usize, service: Service) {
     let (view, log) = (simulation.nodes[node].client.view(), simulation.nodes[node].log());
     let own = view.service().expect("every client has both services");
     assert!(view.registration == RegistrationState::Registered && own.authorised, "{service} is out of service\n{log}");
-    assert!(own.subscribed && view.trouble.is_none(), "{service} has not recovered\n{log}");
+    assert!(own.subscribed, "{service} has lost its subscription\n{log}");
+    assert_eq!(view.trouble, None, "\n{log}");
     let joined = own.groups.iter().filter(|group| group.affiliation == AffiliationStatus::Affiliated);
     let mut believed: Vec<_> = joined.filter(|it| !matches!(it.kind, GroupKind::Regroup(_))).map(|it| &it.id).collect();
     believed.sort();
