@@ -193,7 +193,8 @@ mod tests {
 
     #[test]
     fn clients_come_back_from_a_storm() {
-        (0..6).for_each(|seed| weather(seed, false));
+        // In seed 633 a fetch meets a subscription that is waiting to be made again.
+        (0..5).chain([633]).for_each(|seed| weather(seed, false));
     }
 
     #[test]

@@ -65,7 +65,10 @@ impl Follower {
 
     pub fn follow(&mut self, scope: &mut Scope, once: bool, ticket: Ticket) {
         if self.wish.as_ref().is_none_or(|wish| wish.watcher.is_over() || (wish.once && (wish.notified || !once))) {
-            self.wish = Some(Wish { once, ..Wish::default() });
+            // A fetch does not call off a subscription that is only waiting to be made again.
+            let standing = self.wish.take().filter(|wish| !wish.once);
+            let has_held = standing.as_ref().is_some_and(|wish| wish.has_held);
+            self.wish = Some(Wish { once: once && standing.is_none(), has_held, ..Wish::default() });
         }
         self.waiting.push((ticket, scope.now.instant + scope.config.timeouts.outcome));
         scope.stir();
