@@ -15,7 +15,11 @@ target!(seeds(), check);
 
 fn calling(now: Now) -> (Endpoint, Flow, Request) {
     let flow = Flow { transport: Transport::Udp, peer: "192.0.2.1:5060".parse().unwrap() };
-    let mut endpoint = Endpoint::new(flow.peer, Some(Credentials::password("a", "b".into())), Rng::seeded(1));
+    let mut endpoint = Endpoint::new(
+        flow.peer,
+        Some(Credentials { username: "a".into(), password: Some("b".into()), usim: None }),
+        Rng::seeded(1),
+    );
     let invite = new_request(Method::Invite, "sip:b@c", "sip:a@c", "sip:b@c", &mut Rng::seeded(2));
     endpoint.request(now, flow, invite.clone());
     (endpoint, flow, invite)
