@@ -13,7 +13,7 @@ target!(seeds(), check);
 
 fn seeds() -> Vec<Vec<u8>> {
     let world = World::builtin(true);
-    let (user, group) = (&world.users[0], world.groups().next().unwrap());
+    let (user, group) = (&world.users[0], world.group(&world.users[0].profile.groups[0].id).unwrap());
     let (client, id): (_, GroupId) = ("urn:uuid:1".parse().unwrap(), group.id.clone());
     let payloads = vec![KeyPayload { id: "1".into(), activation: None, message: vec![1] }];
     let keys = vec![GroupKeys { sel: XcapPath::GroupKeys(id.clone()).to_string(), payloads }];
