@@ -193,8 +193,9 @@ mod tests {
 
     #[test]
     fn clients_come_back_from_a_storm() {
-        // In seed 633 a fetch meets a subscription that is waiting to be made again.
-        (0..5).chain([633]).for_each(|seed| weather(seed, false));
+        // In seed 633 a fetch meets a subscription that is waiting to be made again. In 7897 and 9702 the 2xx to a
+        // restoring PUBLISH comes before the new subscription's first NOTIFY.
+        (0..3).chain([633, 7897, 9702]).for_each(|seed| weather(seed, false));
     }
 
     #[test]

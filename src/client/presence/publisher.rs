@@ -188,7 +188,7 @@ impl Publisher {
         if let Some(answer) = self.in_flight.as_ref().and_then(|sent| scope.sip.answer(sent.transaction))
             && let Some(sent) = self.in_flight.take()
         {
-            self.answered(scope, state, follower.is_listening(), sent, answer);
+            self.answered(scope, state, follower, sent, answer);
         }
         let limit = scope.config.timeouts.outcome;
         for edit in self.edits.iter_mut().filter(|edit| edit.persistent && edit.asked + limit <= now.instant) {
@@ -233,7 +233,8 @@ impl Publisher {
         self.in_flight = Some(InFlight { transaction, p_id, items });
     }
 
-    fn answered(&mut self, scope: &mut Scope, state: &mut State, following: bool, sent: InFlight, answer: Answer) {
+    fn answered(&mut self, scope: &mut Scope, state: &mut State, follower: &Follower, sent: InFlight, answer: Answer) {
+        let following = follower.is_listening();
         let published =
             answer.map_err(Fault::from).and_then(|response| match self.publication.on_response(scope.now, &response) {
                 Published::Refused => Err(Fault::from(&response)),
@@ -244,6 +245,8 @@ impl Publisher {
         }
         let Some(place) = self.edits.iter().position(|edit| edit.p_id.as_ref() == Some(&sent.p_id)) else { return };
         let edit = &mut self.edits[place];
+        // Until a new subscription has reported, what we hold may be what the server has lost.
+        let awaits_news = following && (edit.overrules || (edit.persistent && !follower.is_current()));
         let outcome = match published {
             Err(fault) if edit.persistent && fault.is_passing() => return,
             Err(fault) => Err(fault.during("The change was not made")),
@@ -252,7 +255,7 @@ impl Publisher {
                 return;
             }
             // Where nothing changes, a server need not notify.
-            Ok(_) if edit.unmet(state).is_none() && !(edit.overrules && following) => edit.verdict(scope, state),
+            Ok(_) if edit.unmet(state).is_none() && !awaits_news => edit.verdict(scope, state),
             Ok(_) if !following => success("The server accepted the change"),
             Ok(_) => {
                 edit.acceptances = edit.acceptances.saturating_add(1);
