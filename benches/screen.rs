@@ -1,7 +1,10 @@
 //! From a key to the bytes that redraw the terminal, with 2,000 groups, 5,000 people and a full trace.
 
+mod common;
+
 use std::{hint::black_box, time::Instant};
 
+use common::figures::{percentile, verdict};
 use mcxterm::internals::Rig;
 
 const ROUNDS: usize = 60;
@@ -25,13 +28,15 @@ fn main() {
             let mut press = |key| {
                 let start = Instant::now();
                 black_box(rig.press(key));
-                start.elapsed().as_secs_f64() * 1000.0
+                start.elapsed()
             };
             let mut times: Vec<_> = (0..ROUNDS).flat_map(|_| keys.split(' ')).map(&mut press).collect();
-            times.sort_by(f64::total_cmp);
-            let (median, p99) = (times[times.len() / 2], times[times.len() * 99 / 100]);
-            let verdict = if p99 < AIM_MS { "" } else { "  over the aim of 8 ms" };
-            println!("{task:<24} {:>8} {median:>10.2} {p99:>10.2}{verdict}", format!("{}x{}", size.0, size.1));
+            let [median, p99] = [50, 99].map(|percent| percentile(&mut times, percent).as_secs_f64() * 1000.0);
+            let verdict = verdict(p99 < AIM_MS);
+            println!(
+                "{task:<24} {:>8} {median:>10.2} {p99:>10.2}   aim {AIM_MS} ms: {verdict}",
+                format!("{}x{}", size.0, size.1)
+            );
         }
     }
 }

@@ -4,22 +4,18 @@ use std::{
     collections::BTreeMap,
     future::poll_fn,
     io,
-    net::{IpAddr, UdpSocket},
+    net::IpAddr,
     sync::{Arc, Mutex, MutexGuard},
     task::Poll,
 };
 
-use tokio::io::ReadBuf;
-
-use super::media::Ports;
+use super::{media::Ports, udp::Udp};
 use crate::base::{Datagram, MediaPorts, PortAllocator, lock};
 
-const LARGEST_DATAGRAM: usize = 4096;
+const LARGEST_MESSAGE: usize = 4096;
 
 struct Socket {
-    receiver: tokio::net::UdpSocket,
-    /// The same socket outside the reactor, which would refuse to send until it had polled once.
-    sender: UdpSocket,
+    udp: Udp,
     is_released: bool,
 }
 
@@ -40,16 +36,15 @@ impl ControlPorts {
     }
 
     fn open(&self, port: u16) -> io::Result<()> {
-        let sender = self.ports.take(port).ok_or(io::ErrorKind::NotFound)?;
-        let receiver = tokio::net::UdpSocket::from_std(sender.try_clone()?)?;
-        self.sockets().insert(port, Socket { receiver, sender, is_released: false });
+        let udp = Udp::new(self.ports.take(port).ok_or(io::ErrorKind::NotFound)?)?;
+        self.sockets().insert(port, Socket { udp, is_released: false });
         Ok(())
     }
 
     /// An error loses one datagram, as the network might have.
     pub fn send(&self, datagram: &Datagram) {
         if let Some(socket) = self.sockets().get(&datagram.local_port) {
-            socket.sender.send_to(&datagram.bytes, datagram.peer).ok();
+            socket.udp.send(&datagram.bytes, datagram.peer).ok();
         }
     }
 
@@ -57,19 +52,9 @@ impl ControlPorts {
     pub async fn next(&self) -> Datagram {
         self.sockets().retain(|_, socket| !socket.is_released);
         poll_fn(|context| {
-            for (&local_port, socket) in &*self.sockets() {
-                let mut space = [0; LARGEST_DATAGRAM];
-                let mut buffer = ReadBuf::new(&mut space);
-                match socket.receiver.poll_recv_from(context, &mut buffer) {
-                    Poll::Ready(Ok(peer)) => {
-                        return Poll::Ready(Datagram { local_port, peer, bytes: buffer.filled().to_vec() });
-                    }
-                    // Some systems report here that an earlier datagram was refused.
-                    Poll::Ready(Err(_)) => context.waker().wake_by_ref(),
-                    Poll::Pending => {}
-                }
-            }
-            Poll::Pending
+            let (sockets, mut space) = (self.sockets(), [0; LARGEST_MESSAGE]);
+            let mut polls = sockets.values().map(|socket| socket.udp.poll_receive(context, &mut space));
+            polls.find(Poll::is_ready).unwrap_or(Poll::Pending)
         })
         .await
     }

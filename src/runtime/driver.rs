@@ -1,7 +1,6 @@
 //! Joins the client core to the world, on one thread that sleeps until something happens.
 
 use std::{
-    future::pending,
     io,
     ops::ControlFlow,
     panic,
@@ -21,7 +20,7 @@ use super::{
     link::Link,
     media::Engine,
     saver::Saver,
-    single_threaded,
+    single_threaded, sleep_until,
 };
 use crate::{
     action::Verb,
@@ -240,14 +239,5 @@ impl Driver {
         self.hub.0.view.send_replace(Arc::new(self.client.view()));
         self.next_view = Instant::now() + (VIEW_REST * start.elapsed()).min(LONGEST_VIEW_REST);
         None
-    }
-}
-
-async fn sleep_until(deadline: Option<Instant>) {
-    match deadline {
-        // The timer would round a deadline that has passed up to its next millisecond.
-        Some(deadline) if deadline <= Instant::now() => tokio::task::coop::consume_budget().await,
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => pending().await,
     }
 }

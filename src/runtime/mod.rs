@@ -12,6 +12,9 @@ mod recorder;
 mod saver;
 pub mod tls;
 pub mod transport;
+mod udp;
+
+use std::time::Instant;
 
 pub use driver::Launch;
 pub use feed::Feed;
@@ -22,4 +25,14 @@ pub use recorder::Recorder;
 /// Each part has a thread of its own, so none needs a pool of them.
 pub fn single_threaded() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+/// Sleeps for ever if there is no deadline.
+pub async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        // The timer would round a deadline that has passed up to its next millisecond.
+        Some(deadline) if deadline <= Instant::now() => tokio::task::coop::consume_budget().await,
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
 }

@@ -25,7 +25,7 @@ use crate::{
     config::{self, Ui},
     conform::{self, Cast},
     event::Level,
-    runtime::{Handle, Launch, media},
+    runtime::{Handle, Launch, media, sleep_until},
     view::{FloorView, View},
 };
 
@@ -97,27 +97,18 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
                     }
                     session.wake(wake);
                 }
-                () = until(tick) => session.handle(Input::Tick),
+                () = sleep_until(tick) => session.handle(Input::Tick),
                 event = events.recv() => {
                     let Some(event) = event else { return Ok(()) };
                     events.gap().into_iter().chain([event]).for_each(|event| session.handle(Input::Event(event)));
                 }
                 Some(packet) = packets.recv() => session.handle(Input::Packet(packet)),
                 Ok(()) = views.changed() => session.handle(Input::View(views.borrow_and_update().clone())),
-                () = until(session.painter.deadline()) => {}
-                () = until(picture) => session.project(),
+                () = sleep_until(session.painter.deadline()) => {}
+                () = sleep_until(picture) => session.project(),
             }
         }
     })
-}
-
-async fn until(deadline: Option<Instant>) {
-    match deadline {
-        // A timer would round a deadline that has passed up to its next millisecond.
-        Some(deadline) if deadline <= Instant::now() => {}
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => std::future::pending().await,
-    }
 }
 
 /// Whether `input` is drawn at once. Pictures have a pace of their own.

@@ -9,11 +9,9 @@ use std::{
     task::Poll,
 };
 
-use tokio::{io::ReadBuf, net::UdpSocket};
-
 use crate::{
     base::{Datagram, MediaPorts, PortAllocator, lock},
-    runtime::media::Ports,
+    runtime::{media::Ports, udp::Udp},
 };
 
 /// Above any packet that fits an Ethernet frame.
@@ -22,8 +20,7 @@ const LARGEST_PACKET: usize = 2048;
 #[derive(Default)]
 struct Table {
     ports: Ports,
-    /// Each socket inside the reactor to receive, and outside it to send without having been polled.
-    sockets: BTreeMap<u16, (UdpSocket, std::net::UdpSocket)>,
+    sockets: BTreeMap<u16, Udp>,
     /// The port served last. The search starts after it, so that a busy port starves no other.
     last: u16,
 }
@@ -40,15 +37,11 @@ impl MediaSockets {
     pub async fn next(&self) -> Datagram {
         poll_fn(|context| {
             let table = &mut *self.table();
-            let mut buffer = [0; LARGEST_PACKET];
-            for (&local_port, (socket, _)) in table.sockets.range(table.last..).skip(1).chain(&table.sockets) {
-                let mut buffer = ReadBuf::new(&mut buffer);
-                // An error is the ICMP echo of an earlier packet, on systems that report it.
-                while let Poll::Ready(received) = socket.poll_recv_from(context, &mut buffer) {
-                    if let Ok(peer) = received {
-                        table.last = local_port;
-                        return Poll::Ready(Datagram { local_port, peer, bytes: buffer.filled().to_vec() });
-                    }
+            let mut space = [0; LARGEST_PACKET];
+            for (&port, socket) in table.sockets.range(table.last..).skip(1).chain(&table.sockets) {
+                if let received @ Poll::Ready(_) = socket.poll_receive(context, &mut space) {
+                    table.last = port;
+                    return received;
                 }
             }
             Poll::Pending
@@ -58,8 +51,8 @@ impl MediaSockets {
 
     /// A packet that cannot be sent is lost, as on any network.
     pub fn send(&self, datagram: &Datagram) {
-        if let Some((_, socket)) = self.table().sockets.get(&datagram.local_port) {
-            let _ = socket.send_to(&datagram.bytes, datagram.peer);
+        if let Some(socket) = self.table().sockets.get(&datagram.local_port) {
+            let _ = socket.send(&datagram.bytes, datagram.peer);
         }
     }
 }
@@ -69,9 +62,7 @@ impl PortAllocator for MediaSockets {
         let table = &mut *self.table();
         let ports = table.ports.reserve(address, with_video)?;
         let bound: Vec<_> = ports.all().filter_map(|port| Some((port, table.ports.take(port)?))).collect();
-        let register = |(port, socket): (u16, std::net::UdpSocket)| {
-            Ok((port, (UdpSocket::from_std(socket.try_clone()?)?, socket)))
-        };
+        let register = |(port, socket)| Ok((port, Udp::new(socket)?));
         table.sockets.extend(bound.into_iter().map(register).collect::<io::Result<Vec<_>>>()?);
         Ok(ports)
     }

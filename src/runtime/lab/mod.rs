@@ -13,13 +13,12 @@ use std::{
 use tokio::{
     net::TcpListener,
     sync::{mpsc, oneshot},
-    time::sleep_until,
 };
 
 use self::media::MediaSockets;
 use super::{
     http::{self, Call},
-    single_threaded,
+    single_threaded, sleep_until,
     tls::{self, Authority},
     transport::{self, Report, Sockets},
 };
@@ -219,9 +218,7 @@ async fn run(
             // A fault must be armed before the request that it was injected for, and speech never waits for the rest.
             biased;
             Some(fault) = faults.recv() => drop(lab.inject(Now::real(), fault)),
-            () = async { if let Some(deadline) = deadline { sleep_until(deadline.into()).await } }, if deadline.is_some() => {
-                lab.tick(Now::real());
-            }
+            () = sleep_until(deadline) => lab.tick(Now::real()),
             datagram = media.next() => lab.handle_datagram(Now::real(), &datagram),
             report = sockets.next() => match report {
                 Report::Received { flow, bytes } => lab.receive(Now::real(), flow, &bytes),

@@ -16,7 +16,7 @@ const PAIR_ATTEMPTS: usize = 64;
 pub struct Ports(Arc<Mutex<BTreeMap<u16, UdpSocket>>>);
 
 impl Ports {
-    /// The non-blocking socket of a reserved port, RTCP ports included. It can be taken once, and closes when dropped.
+    /// The socket of a reserved port, RTCP ports included. It can be taken once, and closes when dropped.
     pub fn take(&self, port: u16) -> Option<UdpSocket> {
         self.sockets().remove(&port)
     }
@@ -47,7 +47,6 @@ impl PortAllocator for Ports {
 
 fn bind(address: IpAddr, port: u16) -> io::Result<(u16, UdpSocket)> {
     let socket = UdpSocket::bind((address, port))?;
-    socket.set_nonblocking(true)?;
     Ok((socket.local_addr()?.port(), socket))
 }
 

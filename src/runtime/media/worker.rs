@@ -12,6 +12,7 @@ use crate::{
         Command, Endpoint, Output, Report, Session, Traffic,
         speech::{SILENCE, Samples},
     },
+    runtime::sleep_until,
     tap::{self, Direction},
 };
 
@@ -96,13 +97,6 @@ pub(super) async fn run(setup: Setup) {
             () = sleep_until(deadline) => {}
         }
         worker.advance();
-    }
-}
-
-async fn sleep_until(deadline: Option<Instant>) {
-    match deadline {
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => std::future::pending().await,
     }
 }
 

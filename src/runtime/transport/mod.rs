@@ -17,8 +17,7 @@ use std::{
 };
 
 use tokio::{
-    io::ReadBuf,
-    net::{TcpListener, TcpStream, UdpSocket},
+    net::{TcpListener, TcpStream},
     sync::{Semaphore, mpsc},
     task::JoinSet,
 };
@@ -29,8 +28,9 @@ use self::{
     connection::{Queued, Stream, handshake},
     proxy::Probe,
 };
+use super::udp::{LARGEST_DATAGRAM, Udp};
 use crate::{
-    base::{Flow, Transport},
+    base::{Datagram, Flow, Transport},
     wire::sip::LARGEST_MESSAGE,
 };
 
@@ -41,7 +41,6 @@ const MOST_QUEUED: usize = 2 * LARGEST_MESSAGE;
 /// What a message costs in a queue, however short it is.
 const LEAST_WEIGHT: u32 = 256;
 const MOST_REPORTS: usize = 256;
-const LARGEST_DATAGRAM: usize = 65_535;
 /// A free UDP port may be taken for TCP, so a few are tried.
 const PORT_ATTEMPTS: usize = 16;
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(200);
@@ -59,14 +58,6 @@ pub enum Report {
     },
 }
 
-struct Datagrams {
-    receiver: UdpSocket,
-    /// The same socket outside the reactor, which would refuse to send until it had polled once.
-    sender: std::net::UdpSocket,
-    local: SocketAddr,
-    buffer: Vec<u8>,
-}
-
 struct Connection {
     queue: mpsc::UnboundedSender<Queued>,
     /// A permit for each byte that may still be queued.
@@ -76,7 +67,9 @@ struct Connection {
 
 /// Every socket of one SIP endpoint. Dropping it closes them all.
 pub struct Sockets {
-    udp: Option<Datagrams>,
+    udp: Option<Udp>,
+    /// Room for one datagram.
+    space: Vec<u8>,
     listeners: Vec<(TcpListener, Option<TlsAcceptor>)>,
     connections: BTreeMap<Flow, Connection>,
     tasks: JoinSet<()>,
@@ -91,19 +84,16 @@ pub struct Sockets {
 impl Sockets {
     fn new() -> Self {
         let (reporter, reports) = mpsc::channel(MOST_REPORTS);
-        let (udp, listeners, connections, tasks, probe, only_host) = Default::default();
-        Self { udp, listeners, connections, tasks, reporter, reports, probe, only_host, streams_first: false }
+        let (udp, space, listeners, connections, tasks, probe, only_host) = Default::default();
+        Self { udp, space, listeners, connections, tasks, reporter, reports, probe, only_host, streams_first: false }
     }
 
     /// Listens for UDP and TCP on one port, and returns the address that it got. Call it inside a runtime.
     pub fn listen(address: SocketAddr) -> Result<(Self, SocketAddr), Error> {
         let bind = || {
-            let sender = std::net::UdpSocket::bind(address)?;
-            sender.set_nonblocking(true)?;
-            let (local, receiver) = (sender.local_addr()?, UdpSocket::from_std(sender.try_clone()?)?);
-            let listeners = vec![(listener(local)?, None)];
-            let udp = Some(Datagrams { receiver, sender, local, buffer: vec![0; LARGEST_DATAGRAM] });
-            Ok((Self { udp, listeners, ..Self::new() }, local))
+            let udp = Udp::new(std::net::UdpSocket::bind(address)?)?;
+            let (local, listeners) = (udp.local, vec![(listener(udp.local)?, None)]);
+            Ok((Self { udp: Some(udp), space: vec![0; LARGEST_DATAGRAM], listeners, ..Self::new() }, local))
         };
         let retried = (1..PORT_ATTEMPTS).filter(|_| address.port() == 0).find_map(|_| bind().ok());
         retried.map_or_else(bind, Ok).map_err(|error| Error::listening(address, &error))
@@ -144,7 +134,7 @@ impl Sockets {
     fn send_datagram(&mut self, flow: Flow, bytes: &[u8]) {
         let Some(udp) = &self.udp else { return self.fail(flow, Cause::Closed) };
         // Any other error loses one datagram, as the network might have.
-        if let Err(error) = udp.sender.send_to(bytes, flow.peer)
+        if let Err(error) = udp.send(bytes, flow.peer)
             && Cause::from(error) == Cause::Unreachable
         {
             return self.fail(flow, Cause::Unreachable);
@@ -227,19 +217,12 @@ impl Sockets {
     }
 
     fn poll_datagrams(&mut self, context: &mut Context<'_>) -> Option<Report> {
-        let udp = self.udp.as_mut()?;
-        let mut buffer = ReadBuf::new(&mut udp.buffer);
-        loop {
-            // Some systems report the ICMP error of an earlier datagram here, without saying whose it was.
-            let Poll::Ready(received) = udp.receiver.poll_recv_from(context, &mut buffer) else { return None };
-            if let Ok(peer) = received {
-                self.probe.iter_mut().for_each(Probe::on_receive);
-                return Some(Report::Received {
-                    flow: Flow { transport: Transport::Udp, peer },
-                    bytes: buffer.filled().to_vec(),
-                });
-            }
-        }
+        let Poll::Ready(Datagram { peer, bytes, .. }) = self.udp.as_ref()?.poll_receive(context, &mut self.space)
+        else {
+            return None;
+        };
+        self.probe.iter_mut().for_each(Probe::on_receive);
+        Some(Report::Received { flow: Flow { transport: Transport::Udp, peer }, bytes })
     }
 
     /// Gives the connections a moment to send what is queued.
