@@ -13,7 +13,7 @@ use super::{
     wording,
 };
 use crate::{
-    action::{Action, ActionId, FloorVerb, Verb},
+    action::{Action, ActionId, FloorUse, FloorVerb, Verb},
     base::{Position, Service},
     media::Command,
 };
@@ -44,7 +44,7 @@ pub fn begin(client: &mut Client, id: ActionId, action: Action) {
     let ticket = cx.begin(id, action.to_string(), service, words);
     let outcome = if client.has_exited {
         Some(Err(Fault::failed("The client has ended")))
-    } else if cx.open_actions().len() > MOST_OPEN_ACTIONS && action.verb != Verb::Quit {
+    } else if cx.open_actions().len() > MOST_OPEN_ACTIONS && !lets_go(&action.verb) {
         Some(Err(Fault::invalid(format!("{MOST_OPEN_ACTIONS} actions are open: wait for their results"))))
     } else {
         at_once(client, id, action).transpose()
@@ -52,6 +52,11 @@ pub fn begin(client: &mut Client, id: ActionId, action: Action) {
     if let Some(outcome) = outcome {
         client.cx.finish(ticket, outcome);
     }
+}
+
+/// However much else is open, the user can stop talking and leave.
+fn lets_go(verb: &Verb) -> bool {
+    matches!(verb, Verb::Quit | Verb::Hangup | Verb::Floor(FloorVerb::Release))
 }
 
 /// Carries out what needs no service, and holds the rest. `None` if the result comes later.
@@ -139,7 +144,8 @@ impl Held {
     fn is_undone_by(&self, verb: &Verb) -> bool {
         match self.action.verb {
             Verb::GroupCall { implicit_floor, .. } => implicit_floor || *verb == Verb::Hangup,
-            Verb::PrivateCall { .. } | Verb::Rejoin => *verb == Verb::Hangup,
+            Verb::PrivateCall { floor, .. } => floor == FloorUse::Implicit || *verb == Verb::Hangup,
+            Verb::Rejoin => *verb == Verb::Hangup,
             _ => false,
         }
     }

@@ -114,10 +114,12 @@ fn an_action_waits_a_while_for_the_connection_to_come_back() {
     net.reachable = false;
     net.disconnect();
     net.result("ok=false, message~connection");
-    net.act("call $fire --implicit-floor");
-    net.act("floor release");
-    net.result("action~call, ok=false");
-    net.succeeds();
+    for party in ["$fire", "--private $engine"] {
+        net.act(&format!("call {party} --implicit-floor"));
+        net.act("floor release");
+        net.result("action~call, ok=false");
+        net.succeeds();
+    }
     net.act("affiliate $fire");
     net.reachable = true;
     net.pass(2.0);
@@ -163,4 +165,18 @@ fn a_flood_of_refused_requests_makes_few_notices_and_hides_no_alert() {
     net.pass(10.0);
     net.message(PSI, &junk);
     net.event("notice, message~after 20 such notices");
+}
+
+#[test]
+fn with_too_many_actions_open_the_floor_can_still_be_released_and_the_call_left() {
+    let mut net = Net::ready(Mcptt);
+    net.in_call("");
+    net.act("floor request");
+    (0..256).for_each(|_| net.act("sleep 1s"));
+    net.result("error=invalid, message~256 actions are open");
+    net.act("floor release");
+    assert_eq!(net.controls(), ["MCPT 0", "MCPT 4"]);
+    net.act("hangup");
+    net.accept("BYE");
+    net.pass(1.0);
 }
