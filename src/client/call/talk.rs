@@ -172,6 +172,11 @@ impl Talk {
                 Output::Indicate(indication) => self.indicate(scope, indication),
             }
         }
+        // A queue can be left with no answer to a question about it: by a release, or because the floor is idle.
+        if matches!(self.participation.status(), Status::NoPermission | Status::Releasing) && !self.requests.is_empty()
+        {
+            scope.finish_all(self.requests.drain(..), &Err(Fault::failed("You are no longer in the queue")));
+        }
     }
 
     fn indicate(&mut self, scope: &mut Scope, indication: Indication) {
@@ -194,7 +199,8 @@ impl Talk {
                 let message = "It is your turn: ask for the floor again now to take it";
                 self.refusal = Some(message.to_owned());
                 scope.media(Command::Play(Tone::Grant));
-                tell(scope, FloorEvent { position: Some(0), ..FloorEvent::new(FloorState::Queued) }, message);
+                let event = FloorEvent { position: Some(0), ..FloorEvent::new(FloorState::Queued) };
+                self.answer(scope, event, message.to_owned());
             }
             Indication::StartSending { audio_ssrc, video_ssrc } if self.draining.is_none() => {
                 scope.media(Command::StartSending { audio_ssrc, video_ssrc });

@@ -101,6 +101,27 @@ fn a_request_ends_when_it_is_granted_queued_denied_or_unanswered() {
 }
 
 #[test]
+fn a_question_about_the_queue_ends_however_the_queue_is_left() {
+    type Leave = fn(&mut Net);
+    let ways: [(Leave, &str); 3] = [
+        (|net| net.send_control("MCPT", 5, &[(8, &[0, 1])]), "error=failed, message~no longer in the queue"),
+        (|net| net.act("floor release"), "error=failed, message~no longer in the queue"),
+        (grant, "ok=true, position=0"),
+    ];
+    for (leave, result) in ways {
+        let mut net = Net::ready_with(Mcptt, |config| config.floor.confirm_queued_grant = true);
+        net.in_call("");
+        net.act("floor request");
+        net.send_control("MCPT", 9, &[(3, &[2, 0])]);
+        net.succeeds();
+        net.act("floor position");
+        leave(&mut net);
+        net.result(&format!("action=floor position, {result}"));
+        net.pass(5.0);
+    }
+}
+
+#[test]
 fn a_release_follows_the_last_syllable_and_idle_waits_for_the_server() {
     let mut net = Net::ready(Mcptt);
     net.in_call("");
