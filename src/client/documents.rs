@@ -141,6 +141,8 @@ impl Documents {
     pub fn fetched(&mut self, scope: &mut Scope, path: &XcapPath, outcome: &Fetched) {
         let was_ours = self.fetching.remove(&path.to_string());
         match outcome {
+            // The profile has lost this group while its document was on the way.
+            _ if was_ours && matches!(path, XcapPath::Group(group) if !self.groups.contains(group)) => {}
             Fetched::Changed(bytes) => {
                 if let Err(error) = apply(scope, path, bytes) {
                     scope.notice(Level::Error, format!("Cannot read {path}, so the last good one stays: {error}"));
@@ -156,7 +158,7 @@ impl Documents {
 
     pub fn advance(&mut self, scope: &mut Scope, provisioning: &mut Provisioning) {
         if provisioning.has(Server::Gms) && !self.awaits(Server::Cms) {
-            self.cover_groups(scope);
+            self.cover_groups(scope, provisioning);
         }
         let (lease, now) = (scope.account().standing, scope.now);
         self.watches.retain_mut(|watch| {
@@ -173,15 +175,16 @@ impl Documents {
         scope.account_mut().awaits_groups = self.awaits(Server::Gms) || scope.group_keys.is_busy();
     }
 
-    /// Subscribes to the groups that have become known, and ends subscriptions to those that no longer are.
-    fn cover_groups(&mut self, scope: &mut Scope) {
+    /// Subscribes to the groups that have become known. A subscription that names one that no longer is ends, and
+    /// its other groups go into a new one.
+    fn cover_groups(&mut self, scope: &mut Scope, provisioning: &mut Provisioning) {
         let revision = Some(scope.directory().revision());
         if std::mem::replace(&mut self.revision, revision) == revision {
             return;
         }
         let wanted = scope.directory().documented_groups();
         for watch in self.watches.iter_mut().filter(|watch| watch.server == Server::Gms && !watch.is_ending) {
-            if !watch.groups().any(|group| wanted.contains(group)) {
+            if !watch.groups().all(|group| wanted.contains(group)) {
                 for group in watch.groups() {
                     self.groups.remove(group);
                     group_keys::forget(scope, group);
@@ -191,6 +194,8 @@ impl Documents {
             }
         }
         let new: Vec<_> = wanted.into_iter().filter(|group| self.groups.insert(group.clone())).collect();
+        // A group that comes back may still have the document that was delivered, and dropped, before.
+        provisioning.forget_groups(&new.iter().filter(|group| scope.directory().document(group).is_none()).collect());
         let has_kms = scope.account().key_material.is_some();
         for chunk in new.chunks(GROUPS_PER_SUBSCRIPTION) {
             let keys = chunk.iter().cloned().map(XcapPath::GroupKeys).filter(|_| has_kms);
@@ -311,7 +316,8 @@ fn apply(scope: &mut Scope, path: &XcapPath, bytes: &[u8]) -> Result<(), Documen
             let document = GroupDocument::parse(bytes)?;
             let (id, directory) = (document.id.clone(), scope.directory());
             let is_update = directory.document(&id).is_some_and(|held| *held != document);
-            if directory.groups.contains(&id) || document.services.contains_key(&own) {
+            let is_new = directory.document(&id).is_none();
+            if is_update || (is_new && (directory.groups.contains(&id) || document.services.contains_key(&own))) {
                 scope.directory_mut().set_document(document);
             }
             is_update.then(|| format!("The group {}", scope.directory().groups.name(&id)))

@@ -86,6 +86,10 @@ impl Documents {
         Some(path)
     }
 
+    pub fn forget(&mut self, is_lost: impl Fn(&XcapPath) -> bool) {
+        self.entries.values_mut().filter(|entry| is_lost(&entry.path)).for_each(|entry| entry.etag = None);
+    }
+
     pub fn awaits(&self, id: HttpId) -> bool {
         self.in_flight.contains_key(&id)
     }

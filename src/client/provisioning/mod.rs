@@ -19,7 +19,7 @@ mod transport;
 mod url;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     time::{Duration, Instant},
 };
 
@@ -207,6 +207,11 @@ impl Provisioning {
     /// returned will follow; `None` means that `sel` names no document of ours, or that its server is not known.
     pub fn fetch(&mut self, now: Now, sel: &str, etag: Option<&str>) -> Option<XcapPath> {
         self.documents.fetch(now, &mut self.link, sel, etag)
+    }
+
+    /// Has the next fetch of these groups' documents deliver them, even if they have not changed.
+    pub fn forget_groups(&mut self, groups: &BTreeSet<&GroupId>) {
+        self.documents.forget(|path| matches!(path, XcapPath::Group(group) if groups.contains(group)));
     }
 
     /// One [`Output::Group`] follows. `owner` is our service ID.

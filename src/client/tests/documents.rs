@@ -5,6 +5,7 @@ use crate::config::Saved;
 
 const CHAT: &str = "<mcpttgi:on-network-invite-members>false</mcpttgi:on-network-invite-members>";
 const TEMPLATE: &str = "<mcpttgi:preconfigured-group-use-only>true</mcpttgi:preconfigured-group-use-only>";
+const FIRE: &str = "org.openmobilealliance.groups/global/byGroupID/$fire";
 
 fn group(id: &str, name: &str, settings: &str) -> String {
     format!(
@@ -31,6 +32,15 @@ fn started(status: u16) -> (Net, Dialog) {
     net.event("ready");
     net.quiet();
     (net, Dialog::of(&subscribe))
+}
+
+fn changed(net: &mut Net, dialog: &mut Dialog, sel: &str) {
+    let diff = format!(
+        r#"<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff" xcap-root="https://gms.example.org/xcap/">
+        <document sel="{sel}" new-etag="other"/></xcap-diff>"#
+    );
+    let headers = "Event: xcap-diff\nSubscription-State: active;expires=3600";
+    net.ask("NOTIFY", dialog, headers, &[("application/xcap-diff+xml".into(), diff)]);
 }
 
 #[test]
@@ -64,18 +74,44 @@ fn a_preconfigured_group_is_not_called_or_selected_and_its_chat_regroup_is_joine
 #[test]
 fn a_change_takes_effect_and_an_unreadable_document_changes_nothing() {
     let (mut net, mut dialog) = started(200);
-    for (etag, text, notice) in
-        [(2, group("$fire", "Fire West", ""), "has changed"), (3, "<group".into(), "last good one")]
-    {
+    for (text, notice) in [(group("$fire", "Fire West", ""), "has changed"), ("<group".into(), "last good one")] {
         net.documents[0].1 = text;
-        let diff = format!(
-            r#"<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff" xcap-root="https://gms.example.org/xcap/">
-            <document sel="org.openmobilealliance.groups/global/byGroupID/$fire" new-etag="{etag}"/></xcap-diff>"#
-        );
-        let headers = "Event: xcap-diff\nSubscription-State: active;expires=3600";
-        net.ask("NOTIFY", &mut dialog, headers, &[("application/xcap-diff+xml".into(), diff)]);
+        changed(&mut net, &mut dialog, FIRE);
         net.event(&format!("notice, message~{notice}"));
         net.act("select \"Fire West\"");
         net.succeeds();
     }
+}
+
+#[test]
+fn a_group_that_the_profile_loses_is_no_longer_followed_and_comes_back_with_its_document() {
+    const PROFILE: &str = "org.3gpp.mcptt.user-profile/users/$dispatch/mcptt-user-profile-1.xml";
+    let mut config = Net::config(Mcptt);
+    config.services.values_mut().for_each(|service| service.profile = None);
+    config.cms.url = Some("https://cms.example.org/xcap".parse().unwrap());
+    config.gms.url = Some("https://gms.example.org/xcap".parse().unwrap());
+    let mut net = Net::launch(config, Saved::default(), true);
+    net.documents = vec![("user-profile", profile(false)), ("fire", group("$fire", "Fire North", CHAT))];
+    let mut cms = Dialog::of(&net.accept("SUBSCRIBE"));
+    let knows_name = |net: &Net| net.client.view().services[0].groups.iter().any(|it| it.name == "Fire North");
+    let names_fire = |subscribe: &Sip| subscribe.text.contains("fire");
+
+    changed(&mut net, &mut cms, PROFILE);
+    let mut gms = Dialog::of(&net.accept("SUBSCRIBE"));
+    changed(&mut net, &mut gms, FIRE);
+    assert!(knows_name(&net));
+
+    net.documents[0].1 = profile(false).replace("<entry><uri-entry>$fire</uri-entry></entry>", "");
+    changed(&mut net, &mut cms, PROFILE);
+    net.accept("SUBSCRIBE").has("Expires: 0");
+    let rest = net.accept("SUBSCRIBE");
+    assert!(rest.text.contains("rescue") && !names_fire(&rest));
+    changed(&mut net, &mut gms, FIRE);
+    assert!(!knows_name(&net));
+
+    net.documents[0].1 = profile(false);
+    changed(&mut net, &mut cms, PROFILE);
+    assert!(names_fire(&net.accept("SUBSCRIBE")));
+    net.pass(2.0);
+    assert!(knows_name(&net));
 }

@@ -161,7 +161,10 @@ impl Net {
     fn fetch(&mut self, HttpRequest { id, request, .. }: &HttpRequest) {
         let found = self.documents.iter().find(|(name, _)| request.uri().path().contains(name));
         let (status, text) = found.map_or((404, ""), |(_, text)| (200, text));
-        let response = http::Response::builder().status(status).body(expand(self.service, text).into_bytes());
+        let etag = format!("\"{}\"", text.len());
+        let is_held = request.headers().get("If-None-Match").is_some_and(|held| *held == etag);
+        let response = http::Response::builder().status(if is_held { 304 } else { status }).header("ETag", etag);
+        let response = response.body(expand(self.service, text).into_bytes());
         self.input(Input::Http(*id, Ok(response.unwrap())));
     }
 
