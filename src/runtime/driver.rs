@@ -29,7 +29,7 @@ use crate::{
     config::{Config, Store},
     event::Level,
     media::Report,
-    tap::Direction,
+    tap::{Direction, Packet},
 };
 
 /// The core ends its log-off before this. The limit keeps the promise of 3 s even if it does not.
@@ -193,12 +193,24 @@ impl Driver {
 
     /// Does what the client has asked for. Breaks when it has exited.
     fn carry_out(&mut self) -> ControlFlow<()> {
-        let (hub, mut next) = (&self.hub.0, ControlFlow::Continue(()));
+        // The wire comes first: every other output wakes a thread, which may take this one's core.
+        let mut others = Vec::new();
         while let Some(output) = self.client.poll() {
             match output {
                 Output::Connect => self.link.connect(),
                 Output::Sip(flow, bytes) => self.link.send(flow, bytes),
                 Output::Control(datagram) => self.control.send(&datagram),
+                // The core knows only when its input came, and a capture should show how long we took.
+                Output::Tap(packet) if packet.direction == Direction::Sent => {
+                    others.push(Output::Tap(Packet { time: Now::real().utc, ..packet }));
+                }
+                other => others.push(other),
+            }
+        }
+        let (hub, mut next) = (&self.hub.0, ControlFlow::Continue(()));
+        for output in others {
+            match output {
+                Output::Connect | Output::Sip(..) | Output::Control(_) => {}
                 Output::Media(command) => self.engine.send(command),
                 Output::Http(request) => {
                     let http = self.http.clone();
@@ -206,13 +218,7 @@ impl Driver {
                 }
                 Output::Job(job) => drop(self.tasks.spawn_blocking(|| Input::Done(job.run()))),
                 Output::Event(event) => hub.publish(event),
-                Output::Tap(mut packet) => {
-                    // The core knows only when its input came, and a capture should show how long we took.
-                    if packet.direction == Direction::Sent {
-                        packet.time = Now::real().utc;
-                    }
-                    hub.tap.publish(&Arc::new(packet), false);
-                }
+                Output::Tap(packet) => hub.tap.publish(&Arc::new(packet), false),
                 Output::Save(saved) => {
                     if let Some(saver) = &mut self.saver {
                         saver.save(saved);
