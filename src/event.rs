@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::{
     action::{ActionId, Urgency},
-    base::{AliasId, GroupId, Position, Service, UserId},
+    base::{AliasId, GroupId, Position, Service, UserId, text::nearest},
 };
 
 /// Something that happened. `Display` gives it as one line of JSON.
@@ -54,25 +54,55 @@ impl fmt::Display for Event {
     }
 }
 
-/// The values of the field `event`.
-pub(crate) const NAMES: [&str; 16] = [
-    "ready",
-    "step",
-    "action",
-    "result",
-    "registration",
-    "affiliation",
-    "selected",
-    "regroup",
-    "question",
-    "call",
-    "floor",
-    "reception",
-    "emergency",
-    "alert",
-    "alias",
-    "notice",
+/// Each value of the field `event`, with the fields that such an event can have beside [`COMMON_FIELDS`].
+const FIELDS: [(&str, &str); 16] = [
+    ("ready", ""),
+    ("step", "step state"),
+    ("action", "id action"),
+    (
+        "result",
+        "id action ok error status warning uri groups position \
+         registration user authorised protected selected affiliated regroups call",
+    ),
+    ("registration", "state"),
+    ("affiliation", "user group status"),
+    ("selected", "group by"),
+    ("regroup", "action uri"),
+    ("question", "by affiliate deaffiliate"),
+    ("call", "state group peer caller urgency loss_percent jitter_ms buffer_ms"),
+    ("floor", "state talker alias cause position duration access_ms"),
+    ("reception", "state transmitter"),
+    ("emergency", "urgency group peer by"),
+    ("alert", "state user group latitude longitude"),
+    ("alias", "alias status"),
+    ("notice", "level"),
 ];
+
+const COMMON_FIELDS: [&str; 4] = ["event", "time", "service", "message"];
+
+/// The values of the field `event`.
+pub(crate) const NAMES: [&str; FIELDS.len()] = {
+    let (mut names, mut index) = ([""; FIELDS.len()], 0);
+    while index < FIELDS.len() {
+        names[index] = FIELDS[index].0;
+        index += 1;
+    }
+    names
+};
+
+/// What to tell someone who expects `field` of the event with this name, if no such event has it.
+pub(crate) fn foreign_field(name: &str, field: &str) -> Option<String> {
+    let own: Vec<_> = FIELDS.iter().find(|(event, _)| *event == name)?.1.split_whitespace().collect();
+    let all = || own.iter().copied().chain(COMMON_FIELDS);
+    if all().any(|known| known == field) {
+        return None;
+    }
+    let advice = match nearest(field, all()) {
+        Some(nearest) => format!(": did you mean \"{nearest}\"?"),
+        None => format!(", only {}", all().collect::<Vec<_>>().join(", ")),
+    };
+    Some(format!("No {name} event has the field \"{field}\"{advice}"))
+}
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
@@ -280,4 +310,80 @@ pub struct Quality {
     pub loss_percent: f32,
     pub jitter_ms: f32,
     pub buffer_ms: u32,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each kind with every field that it can have. `Success::with` checks the fields that an action finds.
+    fn fullest() -> Vec<Kind> {
+        let (user, group, alias): (UserId, GroupId, AliasId) =
+            ("sip:u@x".parse().unwrap(), "sip:g@x".parse().unwrap(), "sip:a@x".parse().unwrap());
+        let (id, action, urgency, by) = (ActionId(1), String::new(), Urgency::Normal, Some(user.clone()));
+        let failure = Some(Failure::Rejected { status: 403, warning: Some(String::new()) });
+        let mut kinds = vec![
+            Kind::Ready,
+            Kind::Step { step: Step::Keys, state: StepState::Passed },
+            Kind::Action { id, action: action.clone() },
+            Kind::Result { id, action, ok: false, failure, found: serde_json::Map::new() },
+            Kind::Registration { state: RegistrationState::Registered },
+            Kind::Affiliation { user: user.clone(), group: group.clone(), status: AffiliationStatus::None },
+            Kind::Selected { group: group.clone(), by: by.clone() },
+            Kind::Regroup { action: RegroupAction::Create, uri: group.clone() },
+            Kind::Question { by: by.clone(), affiliate: Vec::new(), deaffiliate: Vec::new() },
+            Kind::Floor(FloorEvent {
+                state: FloorState::Idle,
+                talker: by.clone(),
+                alias: Some(alias.clone()),
+                cause: Some(1),
+                position: Some(1),
+                duration: Some(1),
+                access_ms: Some(1.0),
+            }),
+            Kind::Reception { state: ReceptionState::Ended, transmitter: by.clone() },
+            Kind::Alert {
+                state: AlertState::Raised,
+                user: user.clone(),
+                group: Some(group.clone()),
+                location: Some(Position { latitude: 0.0, longitude: 0.0 }),
+            },
+            Kind::Alias { alias, status: AliasStatus::None },
+            Kind::Notice { level: Level::Info },
+        ];
+        for party in [Party::Group(group), Party::Peer(user)] {
+            let (state, caller, quality) = (CallState::Ended, by.clone(), Some(Quality::default()));
+            kinds.push(Kind::Call { state, party: party.clone(), caller, urgency, quality });
+            kinds.push(Kind::Emergency { urgency, party, by: by.clone() });
+        }
+        kinds
+    }
+
+    #[test]
+    fn the_table_has_every_field_of_every_event() {
+        let mut unseen = NAMES.to_vec();
+        for kind in fullest() {
+            let event = Event { kind, time: DateTime::UNIX_EPOCH, service: Some(Service::Mcptt), message: "".into() };
+            let name = event.field("event").unwrap();
+            assert!(NAMES.contains(&&*name), "{name}");
+            unseen.retain(|other| *other != name);
+            for field in serde_json::to_value(&event).unwrap().as_object().unwrap().keys() {
+                assert_eq!(foreign_field(&name, field), None);
+            }
+        }
+        assert!(unseen.is_empty(), "{unseen:?}");
+    }
+
+    #[test]
+    fn a_foreign_field_is_named_with_the_nearest_or_with_all() {
+        let advice = |name, field| foreign_field(name, field).unwrap();
+        assert_eq!(
+            advice("affiliation", "state"),
+            "No affiliation event has the field \"state\": did you mean \"status\"?"
+        );
+        assert_eq!(
+            advice("selected", "who"),
+            "No selected event has the field \"who\", only group, by, event, time, service, message"
+        );
+    }
 }

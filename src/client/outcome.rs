@@ -48,6 +48,7 @@ impl Success {
 
     /// Adds a field to the `result` event.
     pub fn with(mut self, field: &str, value: impl Into<Value>) -> Self {
+        debug_assert_eq!(crate::event::foreign_field("result", field), None);
         self.found.insert(field.to_owned(), value.into());
         self
     }

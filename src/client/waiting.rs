@@ -8,7 +8,7 @@ use super::{
     context::Context,
     outcome::{Fault, Success, Ticket, success},
 };
-use crate::event::{Event, Kind};
+use crate::event::{Event, Kind, foreign_field};
 
 /// How far back `wait` can look: over a burst, such as the NOTIFY of many groups, and otherwise.
 const MOST_IN_BURST: usize = 4096;
@@ -30,12 +30,20 @@ struct Wait {
     seen: Option<Event>,
 }
 
-/// The fields that an event must have, `event` among them.
+/// The fields that an event must have, `event` first.
 pub struct Pattern(pub Vec<(String, String)>);
 
 impl Pattern {
     fn matches(&self, event: &Event) -> bool {
         self.0.iter().all(|(name, value)| event.field(name).as_ref() == Some(value))
+    }
+
+    /// The words for a timeout, with its cause where no event could have matched.
+    fn missed(&self) -> String {
+        let wanted: Vec<_> = self.0.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let slip = self.0.first().and_then(|(_, event)| self.0.iter().find_map(|(name, _)| foreign_field(event, name)));
+        let cause = slip.map(|slip| format!(". {slip}")).unwrap_or_default();
+        format!("Nothing with {} came in time{cause}", wanted.join(" "))
     }
 }
 
@@ -84,10 +92,7 @@ impl Waiting {
         for wait in over {
             let outcome = match (wait.seen, wait.pattern) {
                 (Some(event), _) => Ok(Success::new(format!("Seen: {}", event.message))),
-                (None, Some(Pattern(fields))) => {
-                    let wanted: Vec<_> = fields.iter().map(|(name, value)| format!("{name}={value}")).collect();
-                    Err(Fault::timeout(format!("Nothing with {} came in time", wanted.join(" "))))
-                }
+                (None, Some(pattern)) => Err(Fault::timeout(pattern.missed())),
                 (None, None) => success("Slept"),
             };
             cx.finish(wait.ticket, outcome);

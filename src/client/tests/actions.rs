@@ -94,6 +94,9 @@ fn wait_sees_what_came_since_the_last_action_began() {
     net.no_event("result");
     net.pass(0.1);
     net.result("error=timeout");
+    net.act("wait selected gruop=$fire --timeout 1s");
+    net.pass(1.0);
+    assert!(net.result("error=timeout").message.ends_with("field \"gruop\": did you mean \"group\"?"));
     net.act("wait selected group=$rescue by=$engine");
     net.tell(selection_order("$fire", ""));
     net.no_event("result");
