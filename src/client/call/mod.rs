@@ -52,6 +52,8 @@ pub struct Calls {
     invitation: Option<Box<Invitation>>,
     closing: Vec<Closing>,
     way_back: Option<Plan>,
+    /// The group of the latest call that was on a regroup or a documented group. Once that is gone, so is the way back.
+    described: Option<(Service, GroupId)>,
     /// The authorisation under which the call was last known to the server.
     epoch: Option<u32>,
 }
@@ -336,7 +338,24 @@ impl Calls {
             _ => {}
         }
         self.advance_line(cx);
+        self.follow_group(cx);
         self.closing.retain_mut(|closing| closing.advance(cx));
+    }
+
+    /// A group can be removed before we leave its call, or after.
+    fn follow_group(&mut self, cx: &Context) {
+        let is_described = |service: Service, group: &GroupId| {
+            let directory = cx.accounts.get(&service).map(|account| &account.directory);
+            directory.is_some_and(|it| it.regroups().contains_key(group) || it.document(group).is_some())
+        };
+        if let Line::Active(it) = &self.line
+            && let Some(group) = it.call().group().filter(|group| is_described(it.call().service, group))
+        {
+            self.described = Some((it.call().service, group.clone()));
+        }
+        if let Some((service, group)) = self.described.as_ref().filter(|(service, id)| !is_described(*service, id)) {
+            self.way_back.take_if(|plan| plan.call.service == *service && plan.call.group() == Some(group));
+        }
     }
 
     fn advance_line(&mut self, cx: &mut Context) {

@@ -205,3 +205,24 @@ fn a_call_that_names_only_a_constituent_group_is_one_on_its_regroup() {
     net.answered(&mut call, &invite);
     net.event("call, state=active, group=$incident");
 }
+
+#[test]
+fn the_way_back_to_a_call_goes_with_its_regroup() {
+    for removed_first in [false, true] {
+        let mut net = Net::ready(Mcptt);
+        net.tell(notice("create", GROUPS));
+        net.act("call $incident");
+        let invite = net.invite();
+        net.connect_call(&invite, "", "mc_queueing");
+        net.succeeds();
+        if removed_first {
+            net.tell(notice("remove", ""));
+        }
+        net.hang_up();
+        if !removed_first {
+            net.tell(notice("remove", ""));
+        }
+        net.act("rejoin");
+        net.result("error=invalid");
+    }
+}
