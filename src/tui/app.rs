@@ -151,7 +151,7 @@ impl App {
             Input::Terminal(_) => {}
             Input::ReleasesReported => self.talk.releases_are_reported(),
             Input::Event(event) => {
-                self.wish.notice(&event);
+                self.wish.notice(&event, &self.view);
                 self.panes.activity.record(&event);
                 self.panes.ladder.trace.push_event(&event);
                 self.recording.notice(&event, &self.view);
@@ -215,8 +215,7 @@ impl App {
         let key = Key::from(event);
         let command = self.preferences.keys.command(key);
         if event.kind == KeyEventKind::Release {
-            // Modifiers can change while a key is down.
-            if self.preferences.keys.keys(Command::Talk).any(|talk| talk.code == key.code) {
+            if self.preferences.keys.keys(Command::Talk).any(|talk| talk.is_same_button(key)) {
                 let signal = if self.preferences.always_toggle { None } else { self.talk.release() };
                 self.signal(signal, now);
             }

@@ -1,7 +1,7 @@
 //! Turns a start or a stop of talk into the action that fits the call, even while the call is still being set up.
 
 use crate::{
-    action::{FloorVerb, Urgency, Verb},
+    action::{Action, FloorVerb, Urgency, Verb},
     event::{CallState, Event, FloorState, Kind},
     view::{CallView, FloorView, View},
 };
@@ -64,6 +64,10 @@ impl Wish {
         match *self {
             Self::Waiting if active(view).is_some() => self.start(view).unwrap_or_else(|_| self.stop(view)),
             Self::Withdrawn if is_ours(view) => self.stop(view),
+            Self::Withdrawn if old.call.is_some() && view.call.is_none() => {
+                *self = Self::None;
+                None
+            }
             // A call can come up without the floor that it asked for.
             Self::Asked | Self::Withdrawn if is_ours(view) || (active(old).is_none() && active(view).is_some()) => {
                 *self = Self::None;
@@ -74,11 +78,19 @@ impl Wish {
     }
 
     /// Forgets a wish that `event` has made void.
-    pub fn notice(&mut self, event: &Event) {
+    pub fn notice(&mut self, event: &Event, view: &View) {
+        let is_being_placed = view.call.is_some() && active(view).is_none();
         let void = match &event.kind {
+            // The event may be about another call. Ours would then come up with the floor, and nobody at the key.
+            _ if *self == Self::Withdrawn && is_being_placed => false,
             Kind::Floor(floor) => matches!(floor.state, FloorState::Denied | FloorState::Revoked),
             Kind::Call { state, .. } => *state == CallState::Ended,
-            Kind::Result { ok: false, action, .. } => action.starts_with("call") || action.starts_with("floor request"),
+            Kind::Result { ok: false, action, .. } => action.parse::<Action>().is_ok_and(|action| {
+                matches!(
+                    action.verb,
+                    Verb::GroupCall { .. } | Verb::PrivateCall { .. } | Verb::Floor(FloorVerb::Request)
+                )
+            }),
             _ => false,
         };
         if void {

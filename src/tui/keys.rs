@@ -44,6 +44,14 @@ impl Key {
     pub const fn control(letter: char) -> Self {
         Self { code: KeyCode::Char(letter), modifiers: KeyModifiers::CONTROL }
     }
+
+    /// Modifiers can change while a key is down, and Shift changes its letter too.
+    pub fn is_same_button(self, other: Self) -> bool {
+        match (self.code, other.code) {
+            (KeyCode::Char(one), KeyCode::Char(other)) => one.to_lowercase().eq(other.to_lowercase()),
+            (one, other) => one == other,
+        }
+    }
 }
 
 impl From<KeyEvent> for Key {

@@ -90,3 +90,29 @@ fn with_no_selected_group_the_key_says_what_is_missing() {
     );
     desk.wait(5000).hides("Select a group first");
 }
+
+#[test]
+fn a_release_before_the_answer_outlasts_another_call_that_fails_but_not_its_own() {
+    let refused = |desk: &mut Desk| {
+        let (id, failure, found) = (ActionId(2), Some(Failure::Invalid), serde_json::Map::new());
+        desk.event(Kind::Result { id, action: "call Medical".into(), ok: false, failure, found }, "No");
+    };
+    let mut desk = Desk::holding();
+    let calling = desk.call(CallState::Calling, FloorView::Requested);
+    refused(desk.keys(" ").change(|view| view.call = Some(calling.clone())).let_go());
+    assert_eq!(desk.floor(GRANTED).sent(), ["call --implicit-floor", "floor release"]);
+
+    let mut desk = Desk::holding();
+    refused(desk.keys(" ").change(|view| view.call = Some(calling)).let_go());
+    assert_eq!(desk.change(|view| view.call = None).keys(" ").sent(), ["call --implicit-floor"; 2]);
+}
+
+#[test]
+fn a_letter_that_is_let_go_under_shift_still_ends_the_hold() {
+    let mut desk = Desk::holding();
+    let text = "[user]\npublic_id = 'sip:a@b'\n[sip]\nproxy = 'b'\n[mcptt]\nid = 'sip:a@b'\npsi = 'sip:p@b'\n\
+                [keys]\ntalk = 'l'";
+    desk.app.preferences = Preferences::new(&crate::Config::parse(text, "").unwrap().ui).unwrap();
+    desk.floor(FloorView::Idle).keys("l").floor(GRANTED).key("L".parse().unwrap(), KeyEventKind::Release);
+    assert_eq!(desk.sent(), ["floor request", "floor release"]);
+}
