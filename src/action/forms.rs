@@ -232,7 +232,7 @@ pub static FORMS: &[Form] = &[
     Form {
         topic: Topic::Emergency,
         usage: "emergency cancel",
-        summary: "End the emergency state of the call, or of the selected group",
+        summary: "End the emergency state of the call, or else of a group: the selected one first",
         build: |_| Ok(Verb::Downgrade(Urgency::Emergency)),
     },
     Form {
@@ -244,7 +244,7 @@ pub static FORMS: &[Form] = &[
     Form {
         topic: Topic::Emergency,
         usage: "imminent-peril cancel",
-        summary: "End the imminent-peril state of the call, or of the selected group",
+        summary: "End the imminent-peril state of the call, or else of a group: the selected one first",
         build: |_| Ok(Verb::Downgrade(Urgency::ImminentPeril)),
     },
     Form {

@@ -79,7 +79,7 @@ pub enum Verb {
     Hangup,
     /// Raises the call to an emergency or to imminent peril.
     Upgrade(Urgency),
-    /// Cancels that state: of the call, or with no call, of the selected group.
+    /// Cancels that state: of the call, or else of a group that is in it, the selected one first.
     Downgrade(Urgency),
     Floor(FloorVerb),
     Alert(Option<Name>),

@@ -74,19 +74,38 @@ pub fn emergency(at: &Situation<'_>) -> Form {
 }
 
 /// Lists first what is known to be in force. The rest stays on offer, since the server may know better.
+///
+/// A cancellation names neither its group nor its service. What it would not reach gets the step that brings it
+/// within reach.
 pub fn cancel(at: &Situation<'_>) -> Form {
     let view = at.view;
-    let selected = at.selected().map(|group| (group.name.as_str(), group.urgency));
-    let (place, urgency) = view.call.as_ref().map(|call| (call.title.as_str(), call.urgency)).or(selected).unzip();
-    let mut entries =
-        vec![(view.alerts.iter().any(|alert| alert.ours), "Your alert".into(), Verb::AlertCancel { user: None })];
-    for (state, words) in [(Urgency::Emergency, "The emergency"), (Urgency::ImminentPeril, "The imminent peril")] {
-        entries
-            .extend(place.map(|place| (urgency == Some(state), format!("{words} on {place}"), Verb::Downgrade(state))));
+    let call = view.call.as_ref().filter(|call| call.state == CallState::Active);
+    let (ours, theirs): (Vec<_>, Vec<_>) =
+        view.alerts.iter().filter(|alert| alert.service == view.current).partition(|alert| alert.ours);
+    let mut entries = vec![(!ours.is_empty(), "Your alert".into(), Verb::AlertCancel { user: None })];
+    let selected = view.service().and_then(|service| service.selected.as_ref());
+    for (state, words) in [(Urgency::Emergency, "emergency"), (Urgency::ImminentPeril, "imminent peril")] {
+        // The client's own order: the call, then the selected group, then the other groups by URI.
+        let called = call.filter(|call| call.urgency == state);
+        let mut groups: Vec<_> = at.groups().iter().filter(|group| group.urgency == state).collect();
+        groups.sort_by_key(|&group| (selected != Some(&group.id), &group.id));
+        let known = called.map(|call| &call.title).or(groups.first().map(|group| &group.name));
+        let place = known.or(at.selected().map(|group| &group.name));
+        entries.extend(place.map(|place| (known.is_some(), format!("The {words} on {place}"), Verb::Downgrade(state))));
+        for group in groups.into_iter().skip(1).filter(|_| called.is_none()) {
+            let label = format!("Select {}, then cancel its {words} here", group.name);
+            entries.push((true, label, Verb::Select(Name::of(&group.id))));
+        }
     }
-    for alert in view.alerts.iter().filter(|alert| !alert.ours) {
+    for alert in theirs {
         let verb = Verb::AlertCancel { user: Some(Name::of(&alert.user)) };
         entries.push((true, format!("The alert of {}", alert.name), verb));
+    }
+    for other in view.services.iter().filter(|other| other.service != view.current) {
+        let is_alarmed = view.alerts.iter().any(|alert| alert.service == other.service)
+            || other.groups.iter().any(|group| group.urgency != Urgency::Normal);
+        let label = format!("Switch to {}, then cancel its alert or emergency here", other.service);
+        entries.extend(is_alarmed.then_some((true, label, Verb::Service(other.service))));
     }
     entries.sort_by_key(|(in_force, ..)| !in_force);
     let entry = |(in_force, label, verb): (bool, String, Verb)| {

@@ -126,3 +126,18 @@ fn quitting_asks_only_during_a_call() {
     assert!(desk.floor(FloorView::Idle).keys("q").shows("Hang up and quit?").sent().is_empty());
     assert_eq!(desk.keys("<ctrl-c>").sent(), ["quit"]);
 }
+
+#[test]
+fn the_cancel_form_names_what_the_action_will_reach() {
+    let mut desk = Desk::new();
+    let (user, name) = (uri("Dispatch"), "Dispatch".into());
+    let alert = AlertView { service: Service::Mcvideo, user, name, ours: true, group: None, position: None };
+    assert_eq!(desk.change(|view| view.alerts = vec![alert]).keys("x<enter>").sent(), ["service mcvideo"]);
+    assert_eq!(desk.change(|view| view.current = Service::Mcvideo).keys("x<enter>").sent(), ["alert cancel"]);
+
+    let mut desk = Desk::new();
+    desk.floor(FloorView::Idle).change(|view| view.services[0].groups[2].urgency = Urgency::Emergency);
+    assert_eq!(desk.keys("x").shows("The emergency on Medical").keys("<enter>").sent(), ["emergency cancel"]);
+    desk.change(|view| view.services[0].groups[0].urgency = Urgency::Emergency);
+    assert_eq!(desk.keys("x").shows("The emergency on Fire North").keys("<down><enter>").sent(), ["select medical"]);
+}
