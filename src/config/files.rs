@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use crate::base::text;
+use crate::base::{Rng, text};
 
 /// Far above a profile with thousands of groups, and a stop for a path such as `/dev/zero`.
 const LARGEST_FILE: u64 = 16 << 20;
@@ -44,7 +44,8 @@ pub fn create_private(path: &Path) -> io::Result<File> {
 
 /// After a crash the file holds either its old content or all of the new.
 pub fn replace_private(path: &Path, content: &[u8]) -> io::Result<()> {
-    let draft = path.with_added_extension(format!("{}.new", std::process::id()));
+    // Not by process number: that comes back in a container, where it would meet the draft that a crash left.
+    let draft = path.with_added_extension(format!("{:08x}.new", Rng::from_entropy().u32()));
     let write = || {
         let mut file = create_private(&draft)?;
         file.write_all(content)?;

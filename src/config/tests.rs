@@ -187,3 +187,12 @@ fn state_is_kept_for_each_user_and_network_and_a_damaged_file_is_set_aside() {
         assert_eq!(store(SMALLEST).read(), Ok(Saved::default()));
     }
 }
+
+#[test]
+fn a_draft_that_a_crash_left_does_not_stop_the_next_write() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("state.json");
+    fs::write(path.with_added_extension(format!("{}.new", std::process::id())), "half").unwrap();
+    files::replace_private(&path, b"whole").unwrap();
+    assert_eq!(fs::read(path).unwrap(), b"whole");
+}

@@ -48,7 +48,7 @@ impl FromStr for Line {
 }
 
 /// The words of a fault are the lab's, which the action language leaves unread.
-fn checked(text: &str) -> Result<Line, String> {
+pub fn checked(text: &str) -> Result<Line, String> {
     let line: Line = text.parse().map_err(|error: InvalidAction| error.to_string())?;
     if let Verb::Fault(words) = &line.action.verb {
         words.parse::<Fault>().map_err(|error| error.to_string())?;

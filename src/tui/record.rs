@@ -8,6 +8,7 @@ use crate::{
     action::{Action, ActionId, Name, Verb},
     base::duration,
     event::{CallState, Event, Kind},
+    script,
     view::View,
 };
 
@@ -99,7 +100,8 @@ impl Recording {
     }
 
     fn begin(&mut self, id: ActionId, line: &str, time: DateTime<Utc>, view: &View) {
-        let Ok(action) = line.parse::<Action>() else { return };
+        // One line that a script cannot hold, such as a mistyped fault, would keep the whole of it from running.
+        let Ok(script::Line { action, .. }) = script::checked(line) else { return };
         if self.steps.len() == MOST_STEPS || matches!(action.verb, Verb::Quit | Verb::Wait { .. } | Verb::Sleep(_)) {
             return;
         }

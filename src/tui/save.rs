@@ -1,12 +1,13 @@
 //! The files that the screen writes. None replaces a file that exists, and only their owner can read them.
 
 use std::{
+    fs,
     io::{self, Write},
     path::{self, PathBuf},
 };
 
 use crate::{
-    config::files,
+    config::{files, folders},
     trace::{Reading, Trace},
 };
 
@@ -60,17 +61,20 @@ pub struct File {
 impl File {
     /// Blocks. Either way it gives the words for the activity list.
     pub fn write(self) -> Result<String, String> {
-        let home = self.path.strip_prefix("~").ok().zip(std::env::home_dir());
+        let home = self.path.strip_prefix("~").ok().zip(folders::home());
         let path = home.map_or_else(|| self.path.clone(), |(rest, home)| home.join(rest));
         let shown = path::absolute(&path).unwrap_or_else(|_| path.clone());
-        let written = files::create_private(&path).and_then(|mut file| match &self.content {
+        let fill = |mut file: fs::File| match &self.content {
             Content::Script(script) => file.write_all(script.as_bytes()),
             Content::Text(trace, reading) => trace.save_text(&path, *reading),
             Content::Capture(trace) => trace.save_capture(&path).map(drop),
-        });
+        };
+        // A stump of ours would block the next try under the same name.
+        let written =
+            files::create_private(&path).and_then(|file| fill(file).inspect_err(|_| drop(fs::remove_file(&path))));
         match written {
             Ok(()) => Ok(format!("Saved {}", shown.display())),
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists && path.symlink_metadata().is_ok() => {
                 Err(format!("Not saved: {} exists already. Choose another name", shown.display()))
             }
             Err(error) => Err(format!("Not saved: {}: {error}", shown.display())),
@@ -89,6 +93,16 @@ mod tests {
             |content: &str| File { path: folder.path().join("shift.mcx"), content: Content::Script(content.into()) };
         assert!(file("first").write().unwrap().starts_with("Saved"));
         assert!(file("second").write().unwrap_err().contains("exists already"));
-        assert_eq!(std::fs::read_to_string(file("").path).unwrap(), "first");
+        assert_eq!(fs::read_to_string(file("").path).unwrap(), "first");
+    }
+
+    #[test]
+    fn a_save_that_fails_leaves_nothing() {
+        let folder = tempfile::tempdir().unwrap();
+        // The name fits a folder, and that of the draft beside it does not.
+        let (path, content) =
+            (folder.path().join("n".repeat(255)), Content::Text(Trace::default(), Reading::default()));
+        assert!(File { path, content }.write().unwrap_err().starts_with("Not saved"));
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
     }
 }

@@ -59,7 +59,7 @@ fn a_frozen_trace_stays_where_it_is_while_rows_are_collected() {
 #[test]
 fn what_the_operator_did_is_saved_as_a_script() {
     let mut desk = Desk::new();
-    desk.keys("W").shows("Nothing has been done yet");
+    desk.act(0, "fault nonsense").keys("W").shows("Nothing has been done yet");
     desk.act(1, "regroup create --preconfigured Spare --users x").wait(30);
     let found = [("uri".to_owned(), "sip:r@b".into())].into_iter().collect();
     desk.event(Kind::Result { id: ActionId(1), action: String::new(), ok: true, failure: None, found }, "Made");
