@@ -59,10 +59,14 @@ pub fn named<T: Copy>(
 }
 
 fn valued<T: Copy>(choice: &Choice, known: &[(&str, T)]) -> Result<T, config::Error> {
-    known.iter().find(|(value, _)| choice.values == [*value]).map(|(_, found)| *found).ok_or_else(|| {
-        let values: Vec<_> = known.iter().map(|(value, _)| format!("{value:?}")).collect();
-        choice.error(format!("{} is one of {}", choice.name, values.join(", ")))
-    })
+    known
+        .iter()
+        .find(|(value, _)| matches!(&choice.values[..], [one] if one.eq_ignore_ascii_case(value)))
+        .map(|(_, found)| *found)
+        .ok_or_else(|| {
+            let values: Vec<_> = known.iter().map(|(value, _)| format!("{value:?}")).collect();
+            choice.error(format!("{} is one of {}", choice.name, values.join(", ")))
+        })
 }
 
 #[cfg(test)]
@@ -89,7 +93,7 @@ mod tests {
     fn keys_can_be_swapped_and_colours_changed() {
         let read = read(
             "[keys]\ncall = ['h', 'F8']\nhangup = 'c ctrl-H'\nquit = []\n\
-             [colours]\naccent = 'blue'\nbad = '#ff0080'\n[screen]\npicture = 'sixel'\ntalk = 'toggle'",
+             [colours]\naccent = 'blue'\nbad = '#ff0080'\n[screen]\npicture = 'sixel'\ntalk = 'Toggle'",
         )
         .unwrap();
         assert_eq!(read.keys.keys(Command::Call).map(|key| key.to_string()).collect::<Vec<_>>(), ["h", "F8"]);

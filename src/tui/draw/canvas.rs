@@ -11,7 +11,7 @@ use ratatui::{
     widgets::{Block, BorderType, Clear, Widget},
 };
 use tui_input::Input;
-use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+use unicode_width::UnicodeWidthChar;
 
 use crate::{
     base::Now,
@@ -195,7 +195,10 @@ pub fn window(top: &Cell<usize>, cursor: usize, len: usize, height: u16) -> std:
 /// Breaks `text` into lines of `width` cells, between words where it can.
 pub fn wrap(text: &str, width: u16) -> Vec<&str> {
     let (width, mut lines, mut rest) = (usize::from(width), Vec::new(), text);
-    while width > 1 && rest.width() > width {
+    if width < 2 {
+        return vec![text];
+    }
+    loop {
         let mut used = 0;
         let overflows = |(_, c): &(usize, char)| {
             used += c.width().unwrap_or(0);
