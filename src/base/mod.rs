@@ -9,7 +9,7 @@ mod random;
 mod secret;
 mod service;
 mod sync;
-#[cfg(test)]
+#[cfg(any(test, feature = "internals"))]
 pub mod testing;
 pub mod text;
 mod time;

@@ -1,13 +1,14 @@
-//! What the tests of every layer share: seeded damage to input, and media ports without sockets.
+//! What the tests of every layer and the simulation share: seeded damage to input, and media ports without sockets.
 
 use std::{
     collections::BTreeSet,
     io,
     net::IpAddr,
+    ops::RangeInclusive,
     sync::{Arc, Mutex},
 };
 
-use super::{MediaPorts, PortAllocator, Rng};
+use super::{MediaPorts, PortAllocator, Rng, lock};
 
 /// A random place in `items`.
 pub fn place<T>(items: &[T], rng: &mut Rng) -> usize {
@@ -15,12 +16,14 @@ pub fn place<T>(items: &[T], rng: &mut Rng) -> usize {
 }
 
 /// Replaces one of `items` with one of `marks`, which are what a grammar is most sensitive to.
+#[cfg(test)]
 pub fn spoil<T: Copy>(items: &mut [T], marks: &[T], rng: &mut Rng) {
     let at = place(items, rng);
     items[at] = marks[place(marks, rng)];
 }
 
 /// `bytes` with a few octets changed, repeated or dropped.
+#[cfg(test)]
 pub fn damaged(bytes: &[u8], rng: &mut Rng) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
     for _ in 0..=rng.below(3) {
@@ -40,6 +43,7 @@ pub fn damaged(bytes: &[u8], rng: &mut Rng) -> Vec<u8> {
 }
 
 /// A copy that differs: cut short, or with one octet changed, added or removed.
+#[cfg(test)]
 pub fn mutated(original: &[u8], rng: &mut Rng) -> Vec<u8> {
     let mut bytes = original.to_vec();
     let at = place(&bytes, rng);
@@ -52,34 +56,42 @@ pub fn mutated(original: &[u8], rng: &mut Rng) -> Vec<u8> {
     bytes
 }
 
-/// Audio ports from 40010 up, ten apart. Clones share the record of those in use.
+const AUDIO_PORTS: RangeInclusive<u16> = 40_010..=65_000;
+
+/// Audio ports ten apart, taken in turn so that a late packet of one call does not reach the next. Clones share the
+/// record of those in use.
 #[derive(Clone, Default)]
-pub struct Ports(Arc<Mutex<BTreeSet<u16>>>);
+pub struct Ports(Arc<Mutex<Record>>);
+
+#[derive(Default)]
+struct Record {
+    newest: Option<MediaPorts>,
+    in_use: BTreeSet<u16>,
+}
 
 impl Ports {
-    fn around(audio: u16, with_video: bool) -> MediaPorts {
-        MediaPorts { audio, video: with_video.then_some(audio + 2), control: audio + 4 }
-    }
-
     pub fn are_all_free(&self) -> bool {
-        self.0.lock().unwrap().is_empty()
+        lock(&self.0).in_use.is_empty()
     }
 
     /// The control port of the newest call.
+    #[cfg(test)]
     pub fn last_control(&self) -> u16 {
-        Self::around(*self.0.lock().unwrap().last().unwrap(), false).control
+        lock(&self.0).newest.unwrap().control
     }
 }
 
 impl PortAllocator for Ports {
     fn reserve(&mut self, _: IpAddr, with_video: bool) -> io::Result<MediaPorts> {
-        let mut used = self.0.lock().unwrap();
-        let audio = used.last().unwrap_or(&40_000) + 10;
-        used.insert(audio);
-        Ok(Self::around(audio, with_video))
+        let Record { newest, in_use } = &mut *lock(&self.0);
+        let all = AUDIO_PORTS.step_by(10);
+        let later = all.clone().skip_while(|&audio| newest.is_some_and(|newest| audio <= newest.audio));
+        let audio = later.chain(all).find(|audio| !in_use.contains(audio)).ok_or(io::ErrorKind::AddrInUse)?;
+        in_use.insert(audio);
+        Ok(*newest.insert(MediaPorts { audio, video: with_video.then_some(audio + 2), control: audio + 4 }))
     }
 
     fn release(&mut self, ports: MediaPorts) {
-        assert!(self.0.lock().unwrap().remove(&ports.audio), "ports are released twice");
+        assert!(lock(&self.0).in_use.remove(&ports.audio), "ports are released twice");
     }
 }

@@ -7,10 +7,7 @@ mod scenarios;
 pub mod storm;
 
 use std::{
-    collections::BTreeSet,
-    io,
     net::{IpAddr, Ipv4Addr, SocketAddr},
-    sync::{Arc, Mutex, MutexGuard},
     time::{Duration, Instant},
 };
 
@@ -20,7 +17,7 @@ use self::{
 };
 use crate::{
     action::ActionId,
-    base::{MediaPorts, Now, PortAllocator, Rng, Transport, earliest},
+    base::{Now, Rng, Transport, earliest, testing::Ports},
     client::Input,
     config::Config,
     event::Event,
@@ -32,34 +29,6 @@ const LAB: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)),
 const MOST_STEPS_AT_ONCE: u32 = 20_000;
 /// Longer than any action takes to end.
 const PATIENCE: Duration = Duration::from_secs(120);
-
-/// Port numbers without sockets. Clones share the record of what is in use.
-#[derive(Clone, Default)]
-struct Ports(Arc<Mutex<(u16, BTreeSet<u16>)>>);
-
-impl Ports {
-    fn lock(&self) -> MutexGuard<'_, (u16, BTreeSet<u16>)> {
-        self.0.lock().expect("the simulation has one thread")
-    }
-
-    fn in_use(&self) -> usize {
-        self.lock().1.len()
-    }
-}
-
-impl PortAllocator for Ports {
-    fn reserve(&mut self, _: IpAddr, with_video: bool) -> io::Result<MediaPorts> {
-        let (count, taken) = &mut *self.lock();
-        *count = (*count + 1) % 5000;
-        let audio = 10_000 + *count * 6;
-        taken.insert(audio);
-        Ok(MediaPorts { audio, video: with_video.then_some(audio + 2), control: audio + 4 })
-    }
-
-    fn release(&mut self, ports: MediaPorts) {
-        assert!(self.lock().1.remove(&ports.audio), "ports are released twice");
-    }
-}
 
 struct Simulation {
     now: Now,

@@ -5,10 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Ports, network::Network};
+use super::network::Network;
 use crate::{
     action::ActionId,
-    base::{Now, Rng, Transport},
+    base::{Now, Rng, Transport, testing::Ports},
     client::{Client, Input, Output},
     config::{Config, Saved},
     event::{Event, Kind},

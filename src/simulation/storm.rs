@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Simulation, network::Weather};
 use crate::{
     action::Name,
-    base::{Rng, Service, Transport},
+    base::{Rng, Service, Transport, testing::place},
     event::{AffiliationStatus, RegistrationState},
     view::GroupKind,
 };
@@ -69,7 +69,7 @@ const FAULTS: [&str; 8] =
     ["refuse 503", "refuse 500", "silent", "delay 5s", "deny", "revoke", "implicit pending", "rekey"];
 
 fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
-    choices[rng.below(choices.len() as u64) as usize]
+    choices[place(choices, rng)]
 }
 
 /// Three clients and a lab. Every check that fails panics with the clients' latest events.
@@ -91,7 +91,7 @@ impl Storm {
         let end = simulation.now.instant + time;
         change_weather(simulation);
         while simulation.now.instant < end {
-            let node = simulation.rng.below(LOGINS.len() as u64) as usize;
+            let node = place(&LOGINS, &mut simulation.rng);
             match simulation.rng.below(200) {
                 0 => simulation.restart_lab(),
                 1 => simulation.network.weather.is_cut = true,
@@ -133,10 +133,10 @@ impl Storm {
         }
         simulation.run_for(Duration::from_secs(60));
         for node in 0..LOGINS.len() {
-            assert_eq!(simulation.nodes[node].ports.in_use(), 0, "client {node} holds ports\n{}", simulation.logs());
+            assert!(simulation.nodes[node].ports.are_all_free(), "client {node} holds ports\n{}", simulation.logs());
             Service::ALL.into_iter().for_each(|service| check_service(simulation, node, service));
         }
-        assert_eq!(simulation.lab_ports.in_use(), 0, "the lab holds a call that all have left\n{}", simulation.logs());
+        assert!(simulation.lab_ports.are_all_free(), "the lab holds a call that all have left\n{}", simulation.logs());
         check_calls(simulation);
     }
 }
