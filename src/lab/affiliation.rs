@@ -114,10 +114,9 @@ fn set_groups(
     let changes = client.groups != wanted;
     wanted.retain(|group| may_affiliate(cx.world, party, group));
     client.groups = wanted;
-    let topic = Topic::Affiliations(party.clone());
-    notifier.notify(&topic, passing.to_part(party.service));
+    notifier.notify(&Topic::Affiliations(party.clone()), passing.to_part(party.service));
     if changes {
-        notifier.notify(&topic, roster.affiliations(party).to_part(party.service));
+        announce_groups(roster, notifier, party);
     }
 }
 
@@ -140,16 +139,23 @@ fn set_aliases(
     let changes = client.aliases != wanted;
     wanted.retain(|alias| user.profile.functional_aliases.iter().any(|entry| entry.id == *alias));
     client.aliases = wanted;
-    let topic = Topic::Aliases(party.clone());
-    notifier.notify(&topic, passing.to_part(party.service));
+    notifier.notify(&Topic::Aliases(party.clone()), passing.to_part(party.service));
     if changes {
-        notifier.notify(&topic, roster.aliases(party).to_part(party.service));
+        announce_aliases(roster, notifier, party);
     }
 }
 
 /// Tells the subscribers of a user who has logged on or off.
 pub fn announce(roster: &Roster, notifier: &mut Notifier, party: &Party) {
+    announce_groups(roster, notifier, party);
+    announce_aliases(roster, notifier, party);
+}
+
+fn announce_groups(roster: &Roster, notifier: &mut Notifier, party: &Party) {
     notifier.notify(&Topic::Affiliations(party.clone()), roster.affiliations(party).to_part(party.service));
+}
+
+fn announce_aliases(roster: &Roster, notifier: &mut Notifier, party: &Party) {
     notifier.notify(&Topic::Aliases(party.clone()), roster.aliases(party).to_part(party.service));
 }
 
@@ -180,6 +186,6 @@ pub fn affiliate_implicitly(cx: &Context, roster: &mut Roster, notifier: &mut No
         && may_affiliate(cx.world, party, &group.id)
         && roster.client_mut(party).is_some_and(|client| client.groups.insert(group.id.clone()))
     {
-        notifier.notify(&Topic::Affiliations(party.clone()), roster.affiliations(party).to_part(party.service));
+        announce_groups(roster, notifier, party);
     }
 }

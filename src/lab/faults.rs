@@ -39,7 +39,7 @@ pub enum FaultKind {
     Delay { method: Option<Method>, time: Duration },
     /// The next remote change or remote call is reported as failed.
     Fail,
-    /// The next request for the floor is denied.
+    /// The user's next request for the floor is denied.
     Deny,
     /// The floor is taken from its holder, or from the next one.
     Revoke,
@@ -167,14 +167,24 @@ impl Faults {
 
     /// Uses up the first fault that befalls this user and is `wanted`.
     pub fn take(&mut self, user: &UserId, wanted: impl Fn(&FaultKind) -> bool) -> Option<FaultKind> {
-        let index = self
-            .armed
-            .iter()
-            .position(|(victim, kind)| victim.as_ref().is_none_or(|victim| victim == user) && wanted(kind))?;
-        Some(self.armed.remove(index).1)
+        self.position(user, wanted).map(|index| self.armed.remove(index).1)
     }
 
-    /// The same, for a fault that befalls the sender of a request of this method.
+    /// Whether this fault befalls the user now, which uses it up.
+    pub fn strikes(&mut self, user: &UserId, fault: &FaultKind) -> bool {
+        self.take(user, |kind| kind == fault).is_some()
+    }
+
+    /// Whether it would.
+    pub fn awaits(&self, user: &UserId, fault: &FaultKind) -> bool {
+        self.position(user, |kind| kind == fault).is_some()
+    }
+
+    fn position(&self, user: &UserId, wanted: impl Fn(&FaultKind) -> bool) -> Option<usize> {
+        self.armed.iter().position(|(victim, kind)| victim.as_ref().is_none_or(|victim| victim == user) && wanted(kind))
+    }
+
+    /// Uses up a fault that befalls this request: a refusal, or else one that holds it back.
     fn take_for(&mut self, world: &World, request: &Request, refusal: bool) -> Option<FaultKind> {
         let user = world.sender(request)?;
         self.take(&user.id, |kind| match kind {

@@ -42,7 +42,7 @@ struct Subscription {
     /// The seconds granted, and when.
     granted: (u32, Instant),
     /// The bodies to send. One NOTIFY is out at a time, so that none overtakes another.
-    queue: VecDeque<Vec<Part>>,
+    queue: VecDeque<Part>,
     sending: Option<TransactionId>,
     retry_at: Option<Instant>,
 }
@@ -68,7 +68,7 @@ impl Subscription {
         if self.queue.len() == MOST_QUEUED {
             self.queue.remove(1);
         }
-        self.queue.push_back(vec![state]);
+        self.queue.push_back(state);
     }
 
     /// Sends the next NOTIFY if one is due. False once it has sent the last.
@@ -78,11 +78,11 @@ impl Subscription {
         if self.sending.is_some() || self.retry_at.is_some() || (left > 0 && self.queue.is_empty()) {
             return true;
         }
-        let (state, parts) = match left {
+        let (state, body) = match left {
             0 => ("terminated;reason=timeout".to_owned(), self.queue.back()),
             left => (format!("active;expires={left}"), self.queue.front()),
         };
-        let parts = parts.cloned().unwrap_or_default();
+        let parts = Vec::from_iter(body.cloned());
         let notify = self.dialog.request(Method::Notify).with("Event", &self.event).with("Subscription-State", state);
         self.sending = match self.clear {
             true => cx.send_clear(&self.subscriber, notify.with_parts(parts)),

@@ -55,7 +55,7 @@ impl Relays {
             response_type == ResponseType::GroupSelectionChange && may_affiliate(cx.world, &target, &group);
         ensure(affiliated || may_follow, Reason::NotAffiliated)?;
         // Under this fault the lab reports failure in the name of the target, who hears nothing.
-        if faults.take(&sender.user, |kind| *kind == FaultKind::Fail).is_some() {
+        if faults.strikes(&sender.user, &FaultKind::Fail) {
             cx.accept(message);
             cx.message(sender, report(&target, group, Some(response_type), Some(Outcome::Fail)), &[]);
             return Ok(());

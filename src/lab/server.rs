@@ -201,7 +201,7 @@ impl Server {
             }
         }
         for party in self.roster.parties() {
-            if cx.csk(party).is_some() && self.faults.take(&party.user, |kind| *kind == FaultKind::Rekey).is_some() {
+            if cx.csk(party).is_some() && self.faults.strikes(&party.user, &FaultKind::Rekey) {
                 self.downloads.start(cx, &mut self.web, party);
             }
         }

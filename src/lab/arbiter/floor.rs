@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    Output, Repeat, Settings,
+    Denies, Repeat, Settings,
     members::{Members, Seat},
     words::{Words, naming},
 };
@@ -88,7 +88,6 @@ pub struct Floor {
     inactive: Option<Instant>,
     /// Until when each member's stray media goes unanswered: it may trail a burst, or be answered already.
     excused: BTreeMap<Seat, Instant>,
-    deny_next: Option<u16>,
 }
 
 impl Floor {
@@ -101,16 +100,11 @@ impl Floor {
             idle: Repeat::default(),
             inactive: None,
             excused: BTreeMap::new(),
-            deny_next: None,
         }
     }
 
     pub fn set_call_type(&mut self, call_type: Indicator) {
         self.words.call_type = call_type;
-    }
-
-    pub fn deny_next(&mut self, cause: u16) {
-        self.deny_next = Some(cause);
     }
 
     /// The holders whose permission has not been revoked.
@@ -128,7 +122,15 @@ impl Floor {
         holder.is_some_and(|holder| holder.automatic != holder.exceptions.contains(&receiver))
     }
 
-    pub fn joined(&mut self, members: &mut Members, seat: Seat, is_new: bool, implicit: Implicit, now: Instant) {
+    pub fn joined(
+        &mut self,
+        members: &mut Members,
+        seat: Seat,
+        is_new: bool,
+        implicit: Implicit,
+        denies: Denies,
+        now: Instant,
+    ) {
         if is_new {
             self.holders.iter().for_each(|holder| self.announce(members, seat, holder, true, now));
         }
@@ -136,7 +138,7 @@ impl Floor {
             (Implicit::Granted, Some(request)) if self.has_room() && self.holder(seat).is_none() => {
                 self.admit(members, request, now);
             }
-            (Implicit::Granted | Implicit::Pending, Some(request)) => self.request(members, request, now),
+            (Implicit::Granted | Implicit::Pending, Some(request)) => self.request(members, request, denies, now),
             _ if is_new && self.holders.is_empty() => {
                 self.words.idle(members, seat);
                 self.start_idling(now);
@@ -151,7 +153,14 @@ impl Floor {
         self.excused.remove(&seat);
     }
 
-    pub fn handle_message(&mut self, members: &mut Members, seat: Seat, message: &Message, now: Instant) {
+    pub fn handle_message(
+        &mut self,
+        members: &mut Members,
+        seat: Seat,
+        message: &Message,
+        denies: Denies,
+        now: Instant,
+    ) {
         match message.kind {
             kind if kind.service() != self.settings.service => {}
             Kind::FloorRequest | Kind::TransmissionRequest
@@ -161,7 +170,7 @@ impl Floor {
             }
             Kind::FloorRequest | Kind::TransmissionRequest => {
                 if let Some(request) = self.request_of(members, seat, Some(message)) {
-                    self.request(members, request, now);
+                    self.request(members, request, denies, now);
                 }
             }
             Kind::FloorRelease | Kind::TransmissionRelease | Kind::TransmissionCancelRequest => {
@@ -196,8 +205,8 @@ impl Floor {
         }
     }
 
-    pub fn revoke_all(&mut self, members: &mut Members, cause: u16, now: Instant) {
-        (0..self.holders.len()).for_each(|index| self.revoke(members, index, cause, now));
+    pub fn revoke_all(&mut self, members: &mut Members, now: Instant) {
+        (0..self.holders.len()).for_each(|index| self.revoke(members, index, Cause::OTHER, now));
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -231,7 +240,11 @@ impl Floor {
         if self.idle.fires(now) {
             members.seats().into_iter().for_each(|seat| self.words.idle(members, seat));
         }
-        members.outputs.extend(self.inactive.take_if(|end| *end <= now).map(|_| Output::Inactive));
+    }
+
+    /// True once for each idle time that reaches T4.
+    pub fn hang_time_expires(&mut self, now: Instant) -> bool {
+        self.inactive.take_if(|end| *end <= now).is_some()
     }
 
     fn holder(&self, seat: Seat) -> Option<usize> {
@@ -252,10 +265,9 @@ impl Floor {
         })
     }
 
-    fn request(&mut self, members: &mut Members, request: Request, now: Instant) {
+    fn request(&mut self, members: &mut Members, request: Request, denies: Denies, now: Instant) {
         let seat = request.seat;
         let Some(member) = members.get(seat) else { return };
-        let (queues, receive_only) = (member.queues(), member.receive_only);
         if let Some(index) = self.holder(seat) {
             let holder = &mut self.holders[index];
             holder.request.urgency = holder.request.urgency.max(request.urgency);
@@ -272,18 +284,19 @@ impl Floor {
         }
         self.queue.retain(|waiting| waiting.seat != seat);
         let pre_empts = self.holders.iter().any(|holder| holder.request.urgency < request.urgency);
-        let denial = match self.deny_next.take() {
-            Some(cause) => cause,
-            None if receive_only => Cause::RECEIVE_ONLY,
-            None if self.has_room() => {
-                let index = self.admit(members, request, now);
-                return self.grant(members, index, now);
-            }
-            None if pre_empts || (queues && self.queue.len() < LONGEST_QUEUE) => {
-                return self.enqueue(members, request, now);
-            }
-            None if queues && self.settings.service == Service::Mcptt => Cause::QUEUE_FULL,
-            None => Cause::BUSY,
+        let denial = if denies(&member.user) {
+            Cause::OTHER
+        } else if member.receive_only {
+            Cause::RECEIVE_ONLY
+        } else if self.has_room() {
+            let index = self.admit(members, request, now);
+            return self.grant(members, index, now);
+        } else if pre_empts || (member.queues() && self.queue.len() < LONGEST_QUEUE) {
+            return self.enqueue(members, request, now);
+        } else if member.queues() && self.settings.service == Service::Mcptt {
+            Cause::QUEUE_FULL
+        } else {
+            Cause::BUSY
         };
         self.words.deny(members, seat, denial);
     }

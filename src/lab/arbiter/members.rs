@@ -5,7 +5,7 @@ use std::{
     time::Instant,
 };
 
-use super::{Output, Repeat};
+use super::Repeat;
 use crate::{
     base::{AliasId, Datagram, MediaPorts, UserId},
     security::srtp::{Context, Keys},
@@ -91,7 +91,7 @@ struct Leg {
 #[derive(Default)]
 pub struct Members {
     legs: BTreeMap<Seat, Leg>,
-    pub outputs: VecDeque<Output>,
+    pub outbox: VecDeque<Datagram>,
 }
 
 impl Members {
@@ -158,7 +158,7 @@ impl Members {
     pub fn send(&mut self, seat: Seat, kind: Kind, fields: Vec<Field>) {
         if let Some(leg) = self.legs.get_mut(&seat) {
             let message = leg.compose(kind, fields);
-            self.outputs.extend(leg.transmit(&message));
+            self.outbox.extend(leg.transmit(&message));
         }
     }
 
@@ -166,7 +166,7 @@ impl Members {
     pub fn insist(&mut self, seat: Seat, about: Seat, kind: Kind, fields: Vec<Field>, now: Instant) {
         if let Some(leg) = self.legs.get_mut(&seat) {
             let message = Message { ack_required: true, ..leg.compose(kind, fields) };
-            self.outputs.extend(leg.transmit(&message));
+            self.outbox.extend(leg.transmit(&message));
             leg.unacknowledged.push(Unacknowledged { about, message, repeat: Repeat::start(now) });
         }
     }
@@ -185,7 +185,7 @@ impl Members {
             let mut waiting = std::mem::take(&mut leg.unacknowledged);
             for news in &mut waiting {
                 if news.repeat.fires(now) {
-                    self.outputs.extend(leg.transmit(&news.message));
+                    self.outbox.extend(leg.transmit(&news.message));
                 }
             }
             waiting.retain(|news| news.repeat.due.is_some());
@@ -203,8 +203,8 @@ impl Leg {
         Message::new(kind, self.member.media.control.map_or(0, |control| control.ssrc)).with(fields)
     }
 
-    fn transmit(&mut self, message: &Message) -> Option<Output> {
+    fn transmit(&mut self, message: &Message) -> Option<Datagram> {
         let (local_port, peer) = (self.member.ports.control, self.member.media.control?.peer);
-        Some(Output::Send(Datagram { local_port, peer, bytes: self.control.close(&message.to_bytes())? }))
+        Some(Datagram { local_port, peer, bytes: self.control.close(&message.to_bytes())? })
     }
 }

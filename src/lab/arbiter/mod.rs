@@ -25,7 +25,7 @@ pub struct Settings {
     pub max_transmitters: usize,
     /// T2, which grants give as their duration.
     pub max_burst: Duration,
-    /// T4: how long the floor may stay idle before [`Output::Inactive`].
+    /// T4: how long the floor may stay idle before [`Arbiter::tick`] reports it.
     pub hang_time: Option<Duration>,
     /// Video reaches members unasked, as it always does in an emergency, imminent peril or broadcast call.
     pub automatic_reception: bool,
@@ -42,12 +42,8 @@ impl Settings {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Output {
-    Send(Datagram),
-    /// Nobody has had the floor for the hang time.
-    Inactive,
-}
+/// A fault on demand. It is asked at each new request, and says whether to deny this user.
+pub type Denies<'a> = &'a mut dyn FnMut(&UserId) -> bool;
 
 /// A member is named by the local ports of its leg. After any input, [`poll`](Self::poll) until it gives nothing.
 pub struct Arbiter {
@@ -63,7 +59,6 @@ impl Arbiter {
     /// What to answer to an implicit request in the offer of the leg with these ports.
     pub fn implicit_outcome(&self, ports: MediaPorts) -> Implicit {
         match self.members.get(ports.control) {
-            Some(member) if member.receive_only => Implicit::Refused,
             _ if self.floor.has_room() => Implicit::Granted,
             Some(_) => Implicit::Pending,
             None => Implicit::Refused,
@@ -71,11 +66,11 @@ impl Arbiter {
     }
 
     /// Adds a member, or updates it after another offer and answer, and acts on any implicit request of these.
-    pub fn join(&mut self, member: Member, now: Now) {
+    pub fn join(&mut self, member: Member, denies: Denies, now: Now) {
         let (seat, control) = (member.ports.control, member.media.control);
         let is_new = self.members.seat(member);
         if let Some(control) = control {
-            self.floor.joined(&mut self.members, seat, is_new, control.implicit, now.instant);
+            self.floor.joined(&mut self.members, seat, is_new, control.implicit, denies, now.instant);
         }
     }
 
@@ -96,14 +91,9 @@ impl Arbiter {
         self.floor.set_call_type(call_type);
     }
 
-    /// A fault on demand: the next request is denied with this cause.
-    pub fn deny_next(&mut self, cause: u16) {
-        self.floor.deny_next(cause);
-    }
-
-    /// A fault on demand: whoever has permission loses it with this cause.
-    pub fn revoke(&mut self, cause: u16, now: Now) {
-        self.floor.revoke_all(&mut self.members, cause, now.instant);
+    /// A fault on demand: whoever has permission loses it.
+    pub fn revoke(&mut self, now: Now) {
+        self.floor.revoke_all(&mut self.members, now.instant);
     }
 
     pub fn talkers(&self) -> impl Iterator<Item = &UserId> {
@@ -114,27 +104,30 @@ impl Arbiter {
         self.members.owner(local_port).is_some()
     }
 
-    pub fn handle_datagram(&mut self, datagram: &Datagram, now: Now) {
+    pub fn handle_datagram(&mut self, datagram: &Datagram, denies: Denies, now: Now) {
         let Some(seat) = self.members.owner(datagram.local_port) else { return };
         if datagram.local_port != seat {
             return relay::forward(&mut self.members, &mut self.floor, seat, datagram, now.instant);
         }
         for message in self.members.receive(seat, datagram) {
-            self.floor.handle_message(&mut self.members, seat, &message, now.instant);
+            self.floor.handle_message(&mut self.members, seat, &message, denies, now.instant);
         }
     }
 
-    pub fn tick(&mut self, now: Now) {
+    /// False when nobody has had the floor for the hang time.
+    #[must_use]
+    pub fn tick(&mut self, now: Now) -> bool {
         self.floor.tick(&mut self.members, now.instant);
         self.members.tick(now.instant);
+        !self.floor.hang_time_expires(now.instant)
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         earliest([self.floor.deadline(), self.members.deadline()])
     }
 
-    pub fn poll(&mut self) -> Option<Output> {
-        self.members.outputs.pop_front()
+    pub fn poll(&mut self) -> Option<Datagram> {
+        self.members.outbox.pop_front()
     }
 }
 

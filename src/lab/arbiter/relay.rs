@@ -3,7 +3,6 @@
 use std::{net::SocketAddr, time::Instant};
 
 use super::{
-    Output,
     floor::Floor,
     members::{Member, Members, Seat},
 };
@@ -82,6 +81,6 @@ pub fn forward(members: &mut Members, floor: &mut Floor, sender: Seat, datagram:
         } else {
             None
         };
-        members.outputs.extend(relayed.map(Output::Send));
+        members.outbox.extend(relayed);
     }
 }

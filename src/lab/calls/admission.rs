@@ -10,9 +10,34 @@ use crate::{
     },
     wire::{
         documents::{Document, Permission, ResourceList, SessionType},
-        sip::Message,
+        sip::{Message, Request},
     },
 };
+
+/// How an invited client is to take a call (RFC 5373).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Commencement {
+    Forced,
+    Automatic,
+    Manual,
+}
+
+impl Commencement {
+    fn asked_by(invite: &Request) -> Option<Self> {
+        [Self::Forced, Self::Automatic, Self::Manual].into_iter().find(|mode| {
+            let (name, value) = mode.header();
+            invite.token(name).is_some_and(|token| token.eq_ignore_ascii_case(value))
+        })
+    }
+
+    pub fn header(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Forced => ("Priv-Answer-Mode", "Auto"),
+            Self::Automatic => ("Answer-Mode", "Auto"),
+            Self::Manual => ("Answer-Mode", "Manual"),
+        }
+    }
+}
 
 pub fn group<'a>(cx: &mut Context<'a>, around: &Surroundings, invite: &Incoming) -> Handled<(GroupId, Audience<'a>)> {
     let caller = &invite.from;
@@ -28,26 +53,19 @@ pub fn group<'a>(cx: &mut Context<'a>, around: &Surroundings, invite: &Incoming)
     Ok((group, audience))
 }
 
-/// Returns the callee, and the header that says how the call commences.
-pub fn private(
-    cx: &Context,
-    around: &Surroundings,
-    invite: &Incoming,
-) -> Handled<(Party, Option<(&'static str, &'static str)>)> {
+/// Returns the callee, and how the caller wants the call to commence.
+pub fn private(cx: &Context, around: &Surroundings, invite: &Incoming) -> Handled<(Party, Option<Commencement>)> {
     let caller = &invite.from.user;
     let callee = ResourceList::find(&invite.parts)?.and_then(|list| list.target()).ok_or(Reason::NoCalledParty)?;
     let require = |permission, otherwise: Reason| ensure(cx.allows(caller, permission), otherwise);
     require(Permission::PrivateCall, Reason::NoPrivateCalls)?;
-    let mode =
-        match (invite.request.token("Priv-Answer-Mode").as_deref(), invite.request.token("Answer-Mode").as_deref()) {
-            (Some("auto"), _) => require(Permission::ForceAutoAnswer, Reason::NoForcedAnswer)
-                .map(|()| Some(("Priv-Answer-Mode", "Auto"))),
-            (_, Some("auto")) => require(Permission::AutomaticCommencement, Reason::NoAutomaticCommencement)
-                .map(|()| Some(("Answer-Mode", "Auto"))),
-            (_, Some("manual")) => require(Permission::ManualCommencement, Reason::NoManualCommencement)
-                .map(|()| Some(("Answer-Mode", "Manual"))),
-            _ => Ok(None),
-        }?;
+    let mode = Commencement::asked_by(&invite.request);
+    match mode {
+        Some(Commencement::Forced) => require(Permission::ForceAutoAnswer, Reason::NoForcedAnswer)?,
+        Some(Commencement::Automatic) => require(Permission::AutomaticCommencement, Reason::NoAutomaticCommencement)?,
+        Some(Commencement::Manual) => require(Permission::ManualCommencement, Reason::NoManualCommencement)?,
+        None => {}
+    }
     let is_listed =
         cx.world.user(caller).is_some_and(|user| user.profile.contacts.iter().any(|entry| entry.id == callee));
     ensure(

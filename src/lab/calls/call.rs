@@ -1,12 +1,13 @@
 //! One call at its controlling function: who is in it, who is still to be invited, and its arbiter.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet},
     time::{Duration, Instant},
 };
 
 use super::{
     Surroundings,
+    admission::Commencement,
     leg::{Answered, Leg},
 };
 use crate::{
@@ -32,8 +33,6 @@ const LATE_ENTRY_DELAY: Duration = Duration::from_secs(1);
 /// How long the originator of a group call waits for members that neither answer nor ring.
 const MEMBERS_PATIENCE: Duration = Duration::from_secs(1);
 const LONGEST_HANG_TIME: Duration = Duration::from_secs(24 * 3600);
-/// The "other reason" of Floor Deny and Floor Revoke (TS 24.380 8.2.6.2, 8.2.10.2).
-const OTHER_REASON: u16 = 255;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Kind {
@@ -59,7 +58,6 @@ pub struct Call {
     answer_by: Option<Instant>,
     late_entry_at: Option<Instant>,
     ends_at: Option<Instant>,
-    outbox: VecDeque<Datagram>,
 }
 
 impl Call {
@@ -94,7 +92,6 @@ impl Call {
             answer_by: None,
             late_entry_at: None,
             ends_at: document.and_then(|group| cx.now.instant.checked_add(group.max_duration?)),
-            outbox: VecDeque::new(),
         }
     }
 
@@ -169,20 +166,9 @@ impl Call {
     ) -> Handled {
         let (user, level) = (&request.from.user, self.urgency.level);
         let offer = Description::find(&request.parts)?;
-        let mut implicit = Implicit::Refused;
         self.arbiter.set_call_type(level.indicator());
-        if let Some(leg) =
-            self.legs.get(user).filter(|_| may_ask && offer.as_ref().is_some_and(Description::requests_floor))
-        {
-            implicit = match around.faults.take(user, |kind| matches!(kind, FaultKind::Implicit(_) | FaultKind::Deny)) {
-                Some(FaultKind::Implicit(outcome)) => outcome,
-                Some(_) => {
-                    self.arbiter.deny_next(OTHER_REASON);
-                    Implicit::Pending
-                }
-                None => self.arbiter.implicit_outcome(leg.ports),
-            };
-        }
+        let asks = may_ask && offer.as_ref().is_some_and(Description::requests_floor);
+        let implicit = if asks { self.implicit_outcome(cx, around, user) } else { Implicit::Refused };
         let is_first = !request.request.is_in_dialog();
         let unconfirmed =
             is_first && self.legs.values().all(|leg| leg.media.is_none()) && matches!(self.kind, Kind::Prearranged(_));
@@ -204,6 +190,17 @@ impl Call {
         Ok(())
     }
 
+    /// What comes of a user's implicit floor request. One that a fault will deny is left to a Floor Deny.
+    fn implicit_outcome(&self, cx: &Context, around: &mut Surroundings, user: &UserId) -> Implicit {
+        let (_, receive_only) = self.rank(cx, around, user);
+        match (around.faults.take(user, |kind| matches!(kind, FaultKind::Implicit(_))), self.legs.get(user)) {
+            (Some(FaultKind::Implicit(outcome)), _) => outcome,
+            _ if around.faults.awaits(user, &FaultKind::Deny) => Implicit::Pending,
+            (_, Some(leg)) if !receive_only => self.arbiter.implicit_outcome(leg.ports),
+            _ => Implicit::Refused,
+        }
+    }
+
     /// The keys of a participant's control messages and of their media reports.
     fn keys(&self, cx: &Context, around: &Surroundings, leg: &Leg) -> (Option<srtp::Keys>, Option<srtp::Keys>) {
         let keys = cx.csk(&leg.party).map(|csk| srtp::Keys::control(csk.clone(), self.service));
@@ -213,13 +210,14 @@ impl Call {
     }
 
     /// Gives the arbiter a participant's media, after an offer and its answer.
-    fn seat(&mut self, cx: &Context, around: &Surroundings, user: &UserId) {
+    fn seat(&mut self, cx: &Context, around: &mut Surroundings, user: &UserId) {
         let Some(leg @ Leg { media: Some(media), .. }) = self.legs.get(user) else { return };
         let ((priority, receive_only), (control_keys, report_keys)) =
             (self.rank(cx, around, user), self.keys(cx, around, leg));
         let member = Member::new(user.clone(), leg.ports, media.clone());
         self.arbiter.join(
             Member { alias: leg.alias.clone(), priority, receive_only, control_keys, report_keys, ..member },
+            &mut |user| around.faults.strikes(user, &FaultKind::Deny),
             cx.now,
         );
     }
@@ -256,10 +254,11 @@ impl Call {
         cx: &mut Context,
         around: &mut Surroundings,
         to: &Party,
-        mode: Option<(&str, &str)>,
+        mode: Option<Commencement>,
     ) -> Handled {
         let automatic = around.roster.client(to).is_some_and(|client| client.automatic_answer);
-        let (name, value) = mode.unwrap_or(("Answer-Mode", if automatic { "Auto" } else { "Manual" }));
+        let (name, value) =
+            mode.unwrap_or(if automatic { Commencement::Automatic } else { Commencement::Manual }).header();
         let (info, level) = (self.info(cx, around, to, Level::Normal).to_part(self.service), self.urgency.level);
         let invite = cx.new_request(Method::Invite, to).ok_or_else(|| Refusal::passed_on(None))?;
         self.add_leg(cx, around, to)?.invite(cx, invite.with(name, value), info, level);
@@ -364,8 +363,7 @@ impl Call {
     /// Brings the call into line with the clock, the affiliations, the group's state and the faults that wait.
     pub fn reconcile(&mut self, cx: &mut Context, around: &mut Surroundings) {
         let gone = Refusal::passed_on(None);
-        self.arbiter.tick(cx.now);
-        if self.drain_arbiter() || cx.now.has_reached(self.ends_at) {
+        if !self.arbiter.tick(cx.now) || cx.now.has_reached(self.ends_at) {
             return self.end(cx, around, &gone);
         }
         let members =
@@ -391,7 +389,7 @@ impl Call {
             self.late_entry_at.get_or_insert(cx.now.instant + LATE_ENTRY_DELAY);
         }
         self.announce_urgency(cx, around);
-        self.apply_faults(cx, around);
+        self.revoke_if_wanted(cx, around);
     }
 
     /// Sends a re-INVITE to each participant who knows of another level (TS 24.379 6.3.3.1.6).
@@ -411,40 +409,15 @@ impl Call {
         }
     }
 
-    fn apply_faults(&mut self, cx: &Context, around: &mut Surroundings) {
-        if self.legs.keys().any(|user| around.faults.take(user, |kind| *kind == FaultKind::Deny).is_some()) {
-            self.arbiter.deny_next(OTHER_REASON);
-        }
-        self.revoke_if_wanted(cx, around);
-    }
-
     fn revoke_if_wanted(&mut self, cx: &Context, around: &mut Surroundings) {
-        if self.arbiter.talkers().any(|user| around.faults.take(user, |kind| *kind == FaultKind::Revoke).is_some()) {
-            self.arbiter.revoke(OTHER_REASON, cx.now);
+        if self.arbiter.talkers().any(|user| around.faults.strikes(user, &FaultKind::Revoke)) {
+            self.arbiter.revoke(cx.now);
         }
     }
 
     pub fn handle_datagram(&mut self, cx: &Context, around: &mut Surroundings, datagram: &Datagram) {
-        self.arbiter.handle_datagram(datagram, cx.now);
+        self.arbiter.handle_datagram(datagram, &mut |user| around.faults.strikes(user, &FaultKind::Deny), cx.now);
         self.revoke_if_wanted(cx, around);
-    }
-
-    /// Takes what the arbiter has to send. True if the floor has been idle for the group's hang time.
-    fn drain_arbiter(&mut self) -> bool {
-        let mut inactive = false;
-        while let Some(output) = self.arbiter.poll() {
-            match output {
-                arbiter::Output::Send(datagram) => self.outbox.push_back(datagram),
-                arbiter::Output::Inactive => inactive = true,
-            }
-        }
-        inactive
-    }
-
-    pub fn poll_datagram(&mut self) -> Option<Datagram> {
-        // Only a tick finds the floor inactive, and `reconcile` has seen to that.
-        self.drain_arbiter();
-        self.outbox.pop_front()
     }
 
     pub fn deadline(&self) -> Option<Instant> {

@@ -68,7 +68,6 @@ impl Calls {
         offer: &Description,
     ) -> Handled {
         let (callee, mode) = admission::private(cx, around, invite)?;
-
         let mut call = Call::new(cx, Kind::Private, &invite.from, offer, None);
         call.with_urgency(cx, around, invite, |call, cx, around| {
             call.hold(cx, around, invite)?;
@@ -193,7 +192,7 @@ impl Calls {
     }
 
     pub fn poll_datagram(&mut self) -> Option<Datagram> {
-        self.0.iter_mut().find_map(Call::poll_datagram)
+        self.0.iter_mut().find_map(|call| call.arbiter.poll())
     }
 
     pub fn deadline(&self) -> Option<Instant> {

@@ -155,6 +155,43 @@ fn faults_give_the_other_outcomes_of_an_implicit_request() {
     }
 }
 
+/// Sends a floor message to the lab's side of a call. Gives the first that the phone is sent after it.
+fn floor_answer(rig: &mut Rig, login: &str, placed: &Placed, kind: Kind) -> Kind {
+    let answer = Description::require(&placed.response.parts().unwrap()).unwrap();
+    let (local_port, peer) = (answer.control().unwrap().address.port(), rig.phones[login].address);
+    floor(rig, login);
+    rig.lab.handle_datagram(rig.now, &Datagram { local_port, peer, bytes: control::Message::new(kind, 1).to_bytes() });
+    rig.settle();
+    floor(rig, login)[0]
+}
+
+#[test]
+fn a_denial_waits_for_its_own_user_beyond_a_call_and_can_be_called_off() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE]);
+    let mut first = call(&mut rig, DISPATCH, prearranged("fire-north"));
+    rig.fault("deny --user dispatch");
+    rig.ask(DISPATCH, first.dialog.request(Method::Bye));
+
+    let chat = Info { session_type: Some(SessionType::Chat), ..about("staging") };
+    let [dispatch, engine] = [DISPATCH, ENGINE].map(|login| call(&mut rig, login, chat.clone()));
+    assert_eq!(floor_answer(&mut rig, ENGINE, &engine, Kind::FloorRequest), Kind::FloorGranted);
+    assert_eq!(floor_answer(&mut rig, ENGINE, &engine, Kind::FloorRelease), Kind::FloorIdle);
+    assert_eq!(floor_answer(&mut rig, DISPATCH, &dispatch, Kind::FloorRequest), Kind::FloorDeny);
+    rig.fault("deny");
+    rig.fault("clear");
+    assert_eq!(floor_answer(&mut rig, DISPATCH, &dispatch, Kind::FloorRequest), Kind::FloorGranted);
+}
+
+#[test]
+fn a_member_who_may_only_listen_gets_no_floor_by_starting_the_call() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH]);
+    let mut group = rig.lab.world.group(&id("fire-north")).unwrap().clone();
+    group.members.iter_mut().for_each(|member| member.receive_only = true);
+    assert!(rig.lab.world.insert_group(group));
+    assert_eq!(call(&mut rig, DISPATCH, prearranged("fire-north")).implicit(), Implicit::Refused);
+    assert_eq!(floor(&mut rig, DISPATCH), [Kind::FloorIdle]);
+}
+
 #[test]
 fn a_member_enters_late_leaves_and_rejoins_until_the_call_is_over() {
     let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE, MEDIC]);

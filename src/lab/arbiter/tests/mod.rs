@@ -56,15 +56,15 @@ fn a_request_is_denied_when_alone_busy_receive_only_or_on_demand() {
     call.join(Options { queueing: false, ..Options::default() }, false);
     call.press(0);
     call.join(Options::default(), false);
-    call.arbiter.deny_next(6);
+    call.denies = true;
     call.press(0);
     call.press(1);
     call.press(0);
     call.release(1);
     let member = call.arbiter.members.get(call.clients[0].leg.control).cloned().unwrap();
-    call.arbiter.join(Member { receive_only: true, ..member }, call.now);
+    call.arbiter.join(Member { receive_only: true, ..member }, &mut |_| false, call.now);
     call.press(0);
-    assert_eq!(call.causes(0), [Cause::ALONE, 6, Cause::BUSY, Cause::RECEIVE_ONLY]);
+    assert_eq!(call.causes(0), [Cause::ALONE, Cause::OTHER, Cause::BUSY, Cause::RECEIVE_ONLY]);
 }
 
 #[test]
@@ -112,9 +112,9 @@ fn a_long_burst_is_revoked_and_a_deaf_talker_loses_the_floor_after_the_grace_tim
         call.wait(1000);
     }
     assert_eq!((call.count(Kind::FloorRevoke), call.speak(0), call.speak(1)), (3, vec![], vec![0]));
-    call.arbiter.revoke(7, call.now);
+    call.arbiter.revoke(call.now);
     call.settle();
-    assert_eq!(call.causes(1), [7]);
+    assert_eq!(call.causes(1), [Cause::OTHER]);
 }
 
 #[test]

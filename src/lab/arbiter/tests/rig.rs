@@ -35,6 +35,8 @@ pub struct Call {
     pub loss_percent: u64,
     pub protected: bool,
     pub inactive: bool,
+    /// The fault that denies the next request.
+    pub denies: bool,
     /// Every control message that was sent, by either side.
     pub log: Vec<Message>,
 }
@@ -50,6 +52,7 @@ impl Call {
             loss_percent: 0,
             protected: false,
             inactive: false,
+            denies: false,
             log: Vec::new(),
         };
         (0..members).for_each(|_| call.join(Options::default(), false));
@@ -77,7 +80,7 @@ impl Call {
         let keys = self.protected.then(|| Keys::control(Key::generate(Purpose::Csk, &mut self.rng), service));
         let member =
             Member { control_keys: keys.clone(), report_keys: keys.clone(), ..Member::new(user.clone(), leg, agreed) };
-        self.arbiter.join(member, self.now);
+        self.arbiter.join(member, &mut |_| false, self.now);
         let floor = Participation::start(floor::Settings::new(service, user.clone()), &media, self.now);
         let (srtcp, told, heard) = (keys.as_ref().map(Context::new), Vec::new(), Vec::new());
         self.clients.push(Client {
@@ -101,7 +104,7 @@ impl Call {
         let (answer, agreed) =
             client.sdp.1.answer(&client.sdp.0.offer(true), self.arbiter.implicit_outcome(client.leg)).unwrap();
         self.arbiter.set_call_type(Indicator::EMERGENCY);
-        self.arbiter.join(Member::new(client.user.clone(), client.leg, agreed), self.now);
+        self.arbiter.join(Member::new(client.user.clone(), client.leg, agreed), &mut |_| false, self.now);
         let floor = client.floor.as_mut().unwrap();
         floor.set_call_type(Indicator::EMERGENCY);
         floor.renegotiate(&client.sdp.0.accept(&answer).unwrap(), self.now);
@@ -110,7 +113,11 @@ impl Call {
 
     pub fn deliver(&mut self, local_port: u16, bytes: Vec<u8>) {
         let peer = SocketAddr::new(HOST, local_port + 1000);
-        self.arbiter.handle_datagram(&Datagram { local_port, peer, bytes }, self.now);
+        self.arbiter.handle_datagram(
+            &Datagram { local_port, peer, bytes },
+            &mut |_| std::mem::take(&mut self.denies),
+            self.now,
+        );
     }
 
     /// Carries packets until nobody has one to send.
@@ -122,8 +129,7 @@ impl Call {
                 Some((index, floor::Output::Indicate(indication))) => self.clients[index].told.push(indication),
                 Some((index, floor::Output::Send(message))) => self.up(index, message),
                 None => match self.arbiter.poll() {
-                    Some(Output::Send(datagram)) => self.down(datagram),
-                    Some(Output::Inactive) => self.inactive = true,
+                    Some(datagram) => self.down(datagram),
                     None => return,
                 },
             }
@@ -197,7 +203,7 @@ impl Call {
             };
             let now = self.now + (due - self.now.instant);
             self.now = now;
-            self.arbiter.tick(now);
+            self.inactive |= !self.arbiter.tick(now);
             self.clients.iter_mut().filter_map(|client| client.floor.as_mut()).for_each(|floor| floor.tick(now));
             self.settle();
         }
