@@ -24,6 +24,11 @@ impl Packet {
     pub fn readable(&self) -> &[u8] {
         self.clear.as_ref().unwrap_or(&self.wire)
     }
+
+    /// Blank lines in place of SIP (RFC 5626 3.5.1), or an empty datagram in place of RTP (RFC 6263 4.1).
+    pub fn is_keep_alive(&self) -> bool {
+        self.wire.trim_ascii().is_empty()
+    }
 }
 
 /// Leaves out the bytes, which can hold credentials.

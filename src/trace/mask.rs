@@ -21,7 +21,16 @@ const HARMLESS_FIELDS: [&str; 6] = ["grant_type", "client_id", "redirect_uri", "
 
 /// A SIP or HTTP message, or any piece of one, with each secret replaced by [`MASK`].
 pub fn masked(text: &str) -> String {
-    web_tokens(&parameters(&elements(&lines(text))))
+    let hide = |text: &str| web_tokens(&parameters(&elements(&lines(text))));
+    // UTF-16 that is read as UTF-8 has a NUL beside each letter, which keeps no secret from a reader.
+    if text.contains('\0') {
+        let legible = text.replace('\0', "");
+        let hidden = hide(&legible);
+        if hidden != legible {
+            return hidden;
+        }
+    }
+    hide(text)
 }
 
 pub fn masked_form(form: &str) -> String {
@@ -215,6 +224,11 @@ mod tests {
         assert_eq!(masked("X-Id: eyJhbGciOiJFUzI1NiJ9.e30.c2ln;a"), format!("X-Id: {MASK};a"));
         assert_eq!(masked(r#"{"password":"a\"b","c":1}"#), format!(r#"{{"password":"{MASK}","c":1}}"#));
         assert!(!masked("<mcptt-access-token><![CDATA[SE>CR<ET]]></mcptt-access-token>").contains("CR"));
+        let utf16: String = "<UserDecryptKey>SECRET</UserDecryptKey>".chars().flat_map(|c| [c, '\0']).collect();
+        assert_eq!(
+            [masked(&utf16), masked("a\0b")],
+            [format!("<UserDecryptKey>{MASK}</UserDecryptKey>"), "a\0b".into()]
+        );
         assert_eq!(masked("nonce=\"\",response=\"\""), "nonce=\"\",response=\"\"");
     }
 }

@@ -87,8 +87,7 @@ impl Trace {
     pub fn push_packet(&mut self, packet: Arc<Packet>) {
         match packet.protocol {
             Protocol::Speech | Protocol::Video | Protocol::Rtcp => self.push_media(packet),
-            // A keep-alive.
-            Protocol::Sip if packet.wire.trim_ascii().is_empty() => {}
+            Protocol::Sip if packet.is_keep_alive() => {}
             Protocol::Sip | Protocol::Http | Protocol::Control => {
                 let decoded = Decoded::readable(&packet);
                 if decoded.starts_a_burst() {

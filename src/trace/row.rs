@@ -17,14 +17,14 @@ const LONGEST_SUMMARY: usize = 240;
 /// How much of one message is searched, and the largest body that a summary looks into.
 const LONGEST_SEARCHED: usize = 64 << 10;
 /// The elements that say what a SIP request is for.
-const TELLING_ELEMENTS: [&str; 6] = [
+const TELLING_ELEMENTS: [&str; 5] = [
     "session-type",
     "request-type",
     "response-type",
     "selected-group-change-outcome",
     "remotely-initiated-call-outcome",
-    "regroup-action",
 ];
+const MOST_PURPOSES: usize = 6;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct RowId(pub(super) u64);
@@ -175,13 +175,14 @@ impl Row {
     pub(super) fn of_burst(id: RowId, burst: Burst) -> Self {
         let title = if burst.protocol == Protocol::Video { "Video" } else { "Speech" };
         let lost = if burst.lost() > 0 { format!(", {} lost", burst.lost()) } else { String::new() };
+        let plural = if burst.packets == 1 { "" } else { "s" };
         Self {
             id,
             time: burst.start,
             category: Category::Media,
             way: burst.direction.into(),
             title: title.to_owned(),
-            note: format!("{:.1} s, {} packets{lost}", burst.length.as_secs_f64(), burst.packets),
+            note: format!("{:.1} s, {} packet{plural}{lost}", burst.length.as_secs_f64(), burst.packets),
             cause: None,
             is_failure: false,
             is_protected: burst.is_protected,
@@ -287,7 +288,7 @@ fn purposes(decoded: &Decoded) -> Vec<String> {
                 "regroup-action" => Some(format!("regroup {}", element.innermost_text())),
                 name => TELLING_ELEMENTS.contains(&name).then(|| element.innermost_text().to_owned()),
             };
-            words.extend(word.filter(|word| words.len() < TELLING_ELEMENTS.len() && !words.contains(word)));
+            words.extend(word.filter(|word| words.len() < MOST_PURPOSES && !words.contains(word)));
         }
     }
     words

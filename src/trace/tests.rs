@@ -119,7 +119,7 @@ fn a_burst_is_one_row_until_a_pause_or_a_new_grant() {
     let granted = control::Message::new(control::Kind::FloorGranted, 1).with([control::Field::Duration(30)]);
     trace.push_packet(Arc::new(packet(3010, Received, Protocol::Control, granted.to_bytes())));
     trace.push_packet(rtp(3020, 16));
-    let short = "Speech 0.0 s, 1 packets";
+    let short = "Speech 0.0 s, 1 packet";
     assert_eq!(titles(&trace), ["Speech 1.0 s, 50 packets, 1 lost", short, "Floor Granted", short]);
     assert!(trace.to_text(Reading::default()).contains("Duration: 30 s"));
 }
