@@ -87,7 +87,7 @@ pub enum Kind {
     Message(Direction, Pattern),
     /// An event of this name.
     Told(String),
-    /// No speech or video is sent for this long.
+    /// No speech or video is sent, from the latest step of the operator or the network until this time is over.
     Silent(Duration),
 }
 

@@ -83,11 +83,17 @@ impl Check {
                 let wanted: Vec<_> = templates.iter().map(|template| template.fill(parameters)).collect();
                 (list(&wanted), canonical(&wanted) == canonical(&values))
             }
-            Rule::Has(pieces) => {
-                let pieces: Vec<_> = pieces.iter().map(|piece| piece.fill(parameters)).collect();
+            Rule::Has(templates) => {
+                let pieces: Vec<_> = templates.iter().map(|template| template.fill(parameters)).collect();
                 let has_all =
                     |value: &String| pieces.iter().all(|piece| value.to_lowercase().contains(&piece.to_lowercase()));
-                (format!("a value with {}", pieces.join(" and ")), values.iter().any(has_all))
+                // The case's own words are no secret, but a value that it has remembered or been given may be.
+                let show = |template: &Template| match template.fill(parameters) {
+                    piece if template.is_literal() => piece,
+                    piece => self.subject.masked(&piece),
+                };
+                let shown: Vec<_> = templates.iter().map(show).collect();
+                (format!("a value with {}", shown.join(" and ")), values.iter().any(has_all))
             }
             Rule::Not(template) => {
                 let other = [template.fill(parameters)];

@@ -22,7 +22,7 @@ use crate::{
         text::{nearest, printable},
     },
     config::{Config, files},
-    lab::Fault,
+    lab::{Fault, FaultError, world::World},
     runtime::Recorder,
 };
 
@@ -61,8 +61,9 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
     pair.map(|(name, value)| (name.into(), value.into())).ok_or("write it like user_b=sip:engine-7@example.org")
 }
 
-fn fault(text: &str) -> Result<String, String> {
-    text.parse::<Fault>().map(|_| text.to_owned()).map_err(|error| error.to_string())
+fn fault(text: &str) -> Result<String, FaultError> {
+    text.parse::<Fault>()?.victim(&World::builtin(false))?;
+    Ok(text.to_owned())
 }
 
 fn time(text: &str) -> Result<Duration, String> {

@@ -14,7 +14,7 @@ use chrono::{DateTime, Utc};
 
 use super::{
     case::{Case, Kind, Pattern, Step},
-    check::Finding,
+    check::{Check, Finding},
     observation::{Evidence, Exchange, Observation},
     parameters::{Parameters, Template},
 };
@@ -38,6 +38,12 @@ pub struct Terms {
     pub protected: bool,
     /// How long a step that is not the operator's may take.
     pub patience: Duration,
+}
+
+impl Terms {
+    fn in_force<'a>(&self, checks: &'a [Check]) -> impl Iterator<Item = &'a Check> {
+        checks.iter().filter(|check| self.protected || !check.concerns_protection())
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -197,7 +203,9 @@ impl Judge {
             (Protocol::Sip | Protocol::Http | Protocol::Control, _) => {
                 self.observe(now, Observation::of_packet(packet, now.instant))
             }
-            (Protocol::Speech | Protocol::Video, Direction::Sent) => self.last_media_sent = Some(packet.time),
+            (Protocol::Speech | Protocol::Video, Direction::Sent) if !packet.is_keep_alive() => {
+                self.last_media_sent = Some(packet.time);
+            }
             _ => {}
         }
     }
@@ -280,12 +288,9 @@ impl Judge {
                 return;
             };
             let mut findings = self.take_up(&step, &observation);
-            let checks = step
-                .selection
-                .iter()
-                .chain(&step.checks)
-                .filter(|check| self.terms.protected || !check.concerns_protection());
-            findings.extend(checks.map(|check| check.apply(&observation, &mut self.terms.parameters)));
+            let checks: Vec<_> =
+                self.terms.in_force(&step.selection).chain(self.terms.in_force(&step.checks)).collect();
+            findings.extend(checks.iter().map(|check| check.apply(&observation, &mut self.terms.parameters)));
             self.records[self.current].evidence = Some(observation.evidence);
             self.conclude(now, findings);
         }
@@ -349,7 +354,10 @@ impl Judge {
     /// Why an observation of the right kind is not the one that a step means.
     fn objection(&self, step: &Step, observation: &Observation) -> Option<Finding> {
         let mut parameters = self.terms.parameters.clone();
-        step.selection.iter().map(|check| check.apply(observation, &mut parameters)).find(|finding| !finding.ok)
+        self.terms
+            .in_force(&step.selection)
+            .map(|check| check.apply(observation, &mut parameters))
+            .find(|finding| !finding.ok)
     }
 
     /// The number of the step that should have come before this.

@@ -46,6 +46,11 @@ impl Template {
         text
     }
 
+    /// Whether it refers to no name.
+    pub fn is_literal(&self) -> bool {
+        !self.0.contains('{')
+    }
+
     /// The name, if the text is one reference and nothing else.
     pub fn sole_name(&self) -> Option<&str> {
         self.0.strip_prefix('{')?.strip_suffix('}').filter(|name| !name.contains('}'))

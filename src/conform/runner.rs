@@ -20,16 +20,15 @@ use super::{
 use crate::{
     base::{Now, Rng, duration, earliest},
     config::Config,
-    demo::{self, Colleagues, Demo},
+    demo::{self, Colleagues, Demo, OPERATOR},
     event::Event,
+    lab::world::World,
     media::names_a_file,
     runtime::{Events, Feed, Handle, Launch, Recorder},
     tap::Packet,
     trace::Trace,
 };
 
-/// The lab's user who is under test.
-const OPERATOR: &str = "dispatch";
 /// Spoken in place of the microphone, which nobody attends.
 const VOICE: &str = "voice:medic-2";
 /// A simulator that has finished its script answers nothing more.
@@ -82,8 +81,14 @@ impl Runner {
         if let Network::Lab { faults } = &self.network { faults } else { &[] }
     }
 
-    /// Finds, before anything is sent, a parameter that spoils an action.
+    /// Finds, before anything is sent, a user whom the lab lacks and a parameter that spoils an action.
     pub fn check(&self, case: &Case) -> Result<(), Error> {
+        if let Network::Lab { .. } = self.network {
+            let world = World::builtin(self.protected);
+            if let Some(login) = case.lab_users.iter().find(|login| world.user_named(login).is_none()) {
+                return Err(usage(format!("{}: the lab has no user \"{login}\"", case.id())));
+            }
+        }
         self.judge(case, Parameters::new()).map(drop)
     }
 
@@ -183,11 +188,7 @@ async fn user_of(mut view: tokio::sync::watch::Receiver<Arc<crate::view::View>>,
 }
 
 fn start_cast(lab: &Demo, case: &Case) -> Result<Cast, Error> {
-    let start = |login: &String| {
-        let config =
-            lab.configuration(login).map_err(|_| usage(format!("{}: the lab has no user \"{login}\"", case.id())))?;
-        Ok((login.clone(), Launch::new(unattended(config, case)).start()?))
-    };
+    let start = |login: &String| Ok((login.clone(), Launch::new(unattended(lab.configuration(login)?, case)).start()?));
     case.lab_users.iter().map(start).collect()
 }
 

@@ -5,6 +5,7 @@ use percent_encoding::percent_decode_str;
 use crate::{
     base::text::nearest,
     event::Event,
+    security::encoding::{base64, sha256},
     trace::{Decoded, masked},
     wire::{
         body::Part,
@@ -200,7 +201,7 @@ fn namespace(chain: &[&Element]) -> Option<String> {
 
 /// The XML bodies that no signature in the message vouches for (TS 24.379 6.6.3), or `None` if there is no XML.
 ///
-/// Without the key this cannot verify a signature, but it does recompute each digest.
+/// Without the key this cannot verify a signature, but it does recompute each digest that covers the octets as they are.
 pub fn unsigned_bodies(as_sent: &Decoded) -> Option<Vec<String>> {
     let xml = as_sent.parts()?.into_iter().filter(|part| part.media_type.ends_with("xml"));
     let (signatures, bodies): (Vec<_>, Vec<_>) = xml.partition(|part| part.media_type.ends_with("-signed+xml"));
@@ -211,8 +212,7 @@ pub fn unsigned_bodies(as_sent: &Decoded) -> Option<Vec<String>> {
         signatures.flat_map(|signature| signature.all("SignedInfo/Reference"))
     };
     let is_signed = |body: &Part| {
-        let digest =
-            crate::security::encoding::base64(ring::digest::digest(&ring::digest::SHA256, &body.bytes).as_ref());
+        let digest = base64(&sha256(&[&body.bytes]));
         references().any(|reference| {
             let id = reference.attribute("URI").and_then(|uri| uri.strip_prefix("cid:"));
             let is_intact =

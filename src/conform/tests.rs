@@ -219,7 +219,11 @@ fn silence_from_the_network_and_an_indication_before_its_cause_fail() {
 #[test]
 fn speech_fails_a_silent_step_and_leaves_something_to_undo() {
     let case = &read(&OWN.replace("send = \"BYE\"\nexpect = { Expires = 0 }", "silent = \"1s\""), "a").unwrap()[0];
-    assert_eq!(Bench::new(case, false).wait().judge.verdicts(), [Verdict::Pass]);
+    let keep_alive = String::new();
+    assert_eq!(
+        Bench::new(case, false).packet(Sent, Protocol::Speech, keep_alive).wait().judge.verdicts(),
+        [Verdict::Pass]
+    );
     let mut bench = Bench::new(case, false);
     let speech = Packet { time: crate::trace::tests::at(9), ..packet(0, Sent, Protocol::Speech, [0x80]) };
     bench.judge.observe_packet(bench.now, &Arc::new(speech));
@@ -234,6 +238,24 @@ fn a_finding_shows_no_secret() {
     assert!(
         Bench::new(case, false).packet(Sent, Protocol::Http, request.into()).failure().ends_with("| Bearer ••••••")
     );
+}
+
+#[test]
+fn a_remembered_secret_is_masked_where_it_is_expected() {
+    let checks = r#"Authorization = [{ remember = "token" }, { has = ["Bearer", "{token}"] }]"#;
+    let case = &read(&OWN.replace("\"BYE\"", "\"HTTP PUT\"").replace("Expires = 0", checks), "a").unwrap()[0];
+    let mut bench = Bench::new(case, false);
+    bench.packet(Sent, Protocol::Http, "PUT / HTTP/1.1\r\nauthorization: Bearer SECRET\r\n\r\n".into());
+    let finding = &bench.judge.steps()[1].findings[1];
+    assert_eq!((finding.ok, &*finding.expected), (true, "a value with Bearer and Bearer ••••••"));
+}
+
+#[test]
+fn a_clear_run_does_not_wait_for_an_encrypted_message() {
+    let selection = r#"match = { "resource-lists/list/entry/@uri" = { encrypted = true } }"#;
+    let case = &read(&OWN.replace("BYE", "MESSAGE").replace("expect = { Expires = 0 }", selection), "a").unwrap()[0];
+    assert_eq!(Bench::new(case, false).request(1, SAME).judge.verdicts(), [Verdict::Pass]);
+    assert_eq!(Bench::new(case, true).request(1, SAME).judge.verdicts(), [Verdict::Pending]);
 }
 
 #[test]

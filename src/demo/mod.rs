@@ -17,7 +17,8 @@ use crate::{
     },
 };
 
-const OPERATOR: &str = "dispatch";
+/// The lab's user whom the person plays, and whom `conform` tests.
+pub const OPERATOR: &str = "dispatch";
 
 #[derive(Debug, Clone, Copy)]
 pub struct Options {

@@ -129,13 +129,19 @@ fn a_client_that_cannot_start_leaves_every_purpose_undecided() {
 fn bad_usage_exits_with_2_before_anything_runs() {
     let home = Home::new();
     home.write("bad.toml", "number = \"1\"\ntitel = \"t\"\n");
+    home.write(
+        "stranger.toml",
+        include_str!("../../assets/cases/6.1.4.1.toml").replace("[\"engine-7\"]", "[\"nobody\"]"),
+    );
     for (arguments, report) in [
         (&["6.1.4.3"][..], "there is no case \"6.1.4.3\""),
         (&["bad.toml"], "bad.toml:2: unknown field `titel`"),
         (&["absent.toml"], "cannot read absent.toml"),
         (&["--set", "user_z=sip:a@b"], "\"user_z\" is not a parameter"),
         (&["--set", "user_c=two words"], "a parameter spoils an action"),
+        (&["6.5.1", "stranger.toml"], "the lab has no user \"nobody\""),
         (&["--fault", "explode"], "write one of"),
+        (&["--fault", "deny --user nobody"], "the lab has no user \"nobody\""),
         (&["--fault", "fail", "--config", "a.toml"], "cannot be used with"),
         (&["--html", "absent/a.html"], "cannot write absent/a.html"),
     ] {
