@@ -1,13 +1,12 @@
 //! Runs a case unattended. Each gets a new client and, in the lab, a new network.
 
 use std::{
-    future::pending,
     pin::Pin,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use tokio::time::{sleep_until, timeout};
+use tokio::time::timeout;
 
 use super::{
     Case, Cast, Guide, Judge, Record, State,
@@ -24,7 +23,7 @@ use crate::{
     event::Event,
     lab::world::World,
     media::names_a_file,
-    runtime::{Events, Feed, Handle, Launch, Recorder},
+    runtime::{Events, Feed, Handle, Launch, Recorder, sleep_until},
     tap::Packet,
     trace::Trace,
 };
@@ -275,18 +274,11 @@ impl Watch {
                     }
                     None => break "the client has exited".to_owned(),
                 },
-                () = reach(deadline) => guide.tick(Now::real()),
+                () = sleep_until(deadline) => guide.tick(Now::real()),
             }
         };
         let mut judge = guide.into_judge();
         judge.abandon(Now::real(), &reason);
         judge
-    }
-}
-
-async fn reach(deadline: Option<Instant>) {
-    match deadline {
-        Some(deadline) => sleep_until(deadline.into()).await,
-        None => pending().await,
     }
 }

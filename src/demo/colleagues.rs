@@ -1,18 +1,18 @@
 //! Who the colleagues are, and the scripts that each runs over and over.
 
-use std::{io, thread, time::Duration};
-
-use tokio::{
-    task::JoinSet,
-    time::{Instant, sleep, sleep_until},
+use std::{
+    io, thread,
+    time::{Duration, Instant},
 };
+
+use tokio::{task::JoinSet, time::sleep};
 
 use super::Colleagues;
 use crate::{
     action::Verb,
     config::Config,
     event::{CallState, FloorState, Kind},
-    runtime::{Handle, Launch, single_threaded},
+    runtime::{Handle, Launch, single_threaded, sleep_until},
     script::Script,
 };
 
@@ -99,7 +99,7 @@ async fn end_own_quiet_calls(handle: Handle) -> Option<()> {
     loop {
         let event = tokio::select! {
             event = events.recv() => event?,
-            () = sleep_until(ends_at.unwrap_or_else(Instant::now)), if ends_at.is_some() => {
+            () = sleep_until(ends_at) => {
                 ends_at = None;
                 handle.send(Verb::Hangup.into()).await?;
                 continue;
