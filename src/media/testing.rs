@@ -23,6 +23,7 @@ pub fn session(ports: MediaPorts, peer: MediaPorts) -> Session {
         Media {
             peer: address(peer),
             peer_rtcp: address(peer + 1),
+            reporters: Default::default(),
             secure: false,
             sends: true,
             receives: true,

@@ -32,6 +32,7 @@ fn media(implicit: Implicit, queueing: bool) -> Negotiated {
     let audio = Media {
         peer,
         peer_rtcp: peer,
+        reporters: Default::default(),
         secure,
         sends,
         receives,

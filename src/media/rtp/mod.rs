@@ -17,7 +17,7 @@ use crate::{
     base::{Datagram, Now, Rng, UserId},
     security::srtp::Context,
     tap::Protocol,
-    wire::sdp::Media,
+    wire::sdp::{Media, Reporters},
 };
 
 /// RFC 6263 7: bindings of UDP are commonly dropped after 30 s.
@@ -76,6 +76,7 @@ pub struct Arrival {
 pub struct Line {
     peer: SocketAddr,
     peer_rtcp: SocketAddr,
+    reporters: Reporters,
     secure: bool,
     sends: bool,
     ssrc: u32,
@@ -85,8 +86,17 @@ pub struct Line {
 
 impl Line {
     pub fn new<F>(media: &Media<F>, sent_payload_type: u8) -> Self {
-        let Media { peer, peer_rtcp, secure, sends, ssrc, receive_payload_type, .. } = *media;
-        Self { peer, peer_rtcp, secure, sends, ssrc, sent_payload_type, received_payload_type: receive_payload_type }
+        let Media { peer, peer_rtcp, reporters, secure, sends, ssrc, receive_payload_type, .. } = *media;
+        Self {
+            peer,
+            peer_rtcp,
+            reporters,
+            secure,
+            sends,
+            ssrc,
+            sent_payload_type,
+            received_payload_type: receive_payload_type,
+        }
     }
 }
 
@@ -262,6 +272,17 @@ impl Stream {
             // RFC 3550 6.3.1: from half to one and a half intervals.
             let wait = REPORT_INTERVAL_MS / 2 + self.rng.below(REPORT_INTERVAL_MS);
             self.next_report = now.instant + Duration::from_millis(wait);
+            self.report(now, outputs);
+        }
+    }
+
+    fn report(&mut self, now: Now, outputs: &mut Outputs) {
+        let has_bandwidth = match self.line.reporters {
+            Reporters::Everyone => true,
+            Reporters::Senders => self.sent.is_sender(),
+            Reporters::Nobody => false,
+        };
+        if has_bandwidth {
             let (timestamp, rate) = (self.timestamp_at(now.instant), self.kind.clock_rate());
             let blocks = self.sources.iter_mut().filter_map(|(ssrc, source)| source.report(now.instant, *ssrc, rate));
             let bytes = rtcp::report(self.ssrc, &self.cname, &mut self.sent, (now.utc, timestamp), blocks);

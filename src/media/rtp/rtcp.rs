@@ -6,7 +6,8 @@ use rtcp_types::{
     prelude::{RtcpPacket, RtcpPacketWriter},
 };
 
-const NTP_TO_UNIX_SECONDS: i64 = 2_208_988_800;
+use crate::security::encoding::ntp_seconds;
+
 const LONGEST_CNAME: usize = 255;
 
 /// What we have sent under our SSRC.
@@ -24,6 +25,10 @@ impl Sent {
         self.octets = self.octets.wrapping_add(octets as u32);
         self.reports_left = 2;
     }
+
+    pub fn is_sender(&self) -> bool {
+        self.reports_left > 0
+    }
 }
 
 /// A compound packet. `blocks` has at most 31 items.
@@ -34,11 +39,11 @@ pub fn report(
     (utc, timestamp): (DateTime<Utc>, u32),
     blocks: impl Iterator<Item = ReportBlockBuilder>,
 ) -> Vec<u8> {
-    let compound = if sent.reports_left > 0 {
+    let compound = if sent.is_sender() {
         sent.reports_left -= 1;
         let fraction = (u64::from(utc.timestamp_subsec_nanos()) << 32) / 1_000_000_000;
         let report = SenderReport::builder(ssrc)
-            .ntp_timestamp(((utc.timestamp() + NTP_TO_UNIX_SECONDS) as u64) << 32 | fraction)
+            .ntp_timestamp(u64::from(ntp_seconds(utc)) << 32 | fraction)
             .rtp_timestamp(timestamp)
             .packet_count(sent.packets)
             .octet_count(sent.octets);

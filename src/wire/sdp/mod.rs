@@ -12,7 +12,7 @@ use std::net::{IpAddr, SocketAddr};
 pub use formats::{AmrFormat, ControlParameters, H264Format};
 pub use negotiation::{Control, Implicit, Media, Negotiated, Negotiator, Options};
 
-use super::body::Part;
+use super::body::{self, Part};
 use crate::base::Service;
 
 pub const MEDIA_TYPE: &str = "application/sdp";
@@ -62,6 +62,7 @@ pub struct Stream<Format> {
     pub address: SocketAddr,
     /// `a=rtcp` (RFC 3605). Without it, RTCP has the next port.
     pub rtcp: Option<SocketAddr>,
+    pub reporters: Reporters,
     /// RTP/SAVP, not RTP/AVP.
     pub secure: bool,
     /// The direction attribute, as the description's author sees it.
@@ -70,6 +71,18 @@ pub struct Stream<Format> {
     pub ssrc: Option<u32>,
     /// The first format of the line that we can use.
     pub format: Format,
+}
+
+/// Who has bandwidth for RTCP under `b=RS` and `b=RR` (RFC 3556 2).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Reporters {
+    /// RR is not 0. An RS of 0 then only gives senders no more than the others.
+    #[default]
+    Everyone,
+    /// RR alone is 0.
+    Senders,
+    /// Both are 0.
+    Nobody,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -81,7 +94,7 @@ pub struct ControlLine {
 impl Description {
     /// Reads the SDP if there is one among `parts`.
     pub fn find(parts: &[Part]) -> Result<Option<Self>, SdpError> {
-        parts.iter().find(|part| part.media_type == MEDIA_TYPE).map(|part| Self::parse(&part.bytes)).transpose()
+        body::find(parts, MEDIA_TYPE).map(|part| Self::parse(&part.bytes)).transpose()
     }
 
     pub fn require(parts: &[Part]) -> Result<Self, SdpError> {
@@ -89,7 +102,7 @@ impl Description {
     }
 
     pub fn to_part(&self) -> Part {
-        Part { media_type: MEDIA_TYPE.to_owned(), content_id: None, bytes: self.to_string().into_bytes() }
+        Part::new(MEDIA_TYPE, self.to_string())
     }
 
     pub fn audio(&self) -> Option<&Stream<AmrFormat>> {

@@ -2,7 +2,9 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::{AmrFormat, ControlLine, ControlParameters, Description, H264Format, SdpError, Section, Stream, profile};
+use super::{
+    AmrFormat, ControlLine, ControlParameters, Description, H264Format, Reporters, SdpError, Section, Stream, profile,
+};
 use crate::base::{MediaPorts, Rng, Service};
 
 /// What one side wants of a call.
@@ -72,6 +74,8 @@ pub struct Negotiated {
 pub struct Media<Format> {
     pub peer: SocketAddr,
     pub peer_rtcp: SocketAddr,
+    /// Whose reports the peer takes.
+    pub reporters: Reporters,
     /// The profile is RTP/SAVP.
     pub secure: bool,
     pub sends: bool,
@@ -191,8 +195,8 @@ impl Negotiator {
     }
 
     fn stream<F>(&self, port: u16, ssrc: u32, format: F) -> Stream<F> {
-        let (address, secure) = (self.local(port), self.options.secure);
-        Stream { address, rtcp: None, secure, sends: true, receives: true, ssrc: Some(ssrc), format }
+        let (address, reporters, secure) = (self.local(port), Reporters::Everyone, self.options.secure);
+        Stream { address, rtcp: None, reporters, secure, sends: true, receives: true, ssrc: Some(ssrc), format }
     }
 
     fn first_sections(&self) -> Vec<Section> {
@@ -280,6 +284,7 @@ fn agreed<F: Clone>((ours, peer): (&Stream<F>, &Stream<F>), ssrc: u32, receive_p
     Media {
         peer: peer.address,
         peer_rtcp: peer.rtcp.unwrap_or(next_port),
+        reporters: peer.reporters,
         secure: peer.secure,
         // An address of all zeros is the hold of RFC 2543.
         sends: ours.sends && peer.receives && !peer.address.ip().is_unspecified(),

@@ -5,7 +5,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use sdp_types::{Attribute, Connection, Media, Session};
 
-use super::{AmrFormat, ControlLine, ControlParameters, Description, H264Format, SdpError, Section, Stream, profile};
+use super::{
+    AmrFormat, ControlLine, ControlParameters, Description, H264Format, Reporters, SdpError, Section, Stream, profile,
+};
 use crate::base::{Service, text::printable};
 
 const LARGEST_DESCRIPTION: usize = 64 << 10;
@@ -128,6 +130,18 @@ impl Lines<'_> {
         })
     }
 
+    fn reporters(&self) -> Reporters {
+        let is_zero = |modifier: &str| {
+            let mut lines = self.media.bandwidths.iter().chain(&self.session.bandwidths);
+            lines.find(|line| line.bwtype.eq_ignore_ascii_case(modifier)).is_some_and(|line| line.bandwidth == 0)
+        };
+        match (is_zero("RS"), is_zero("RR")) {
+            (_, false) => Reporters::Everyone,
+            (false, true) => Reporters::Senders,
+            (true, true) => Reporters::Nobody,
+        }
+    }
+
     fn stream<F>(&self, kind: &'static str, format: Option<F>) -> Result<Option<Stream<F>>, SdpError> {
         // The feedback profiles differ only in RTCP messages that we need not send.
         let protocol = self.media.proto.to_ascii_uppercase();
@@ -149,6 +163,6 @@ impl Lines<'_> {
             Some(SocketAddr::new(words.nth(2).and_then(|ip| ip.parse().ok()).unwrap_or(address.ip()), port))
         });
         let ssrc = self.value("ssrc").and_then(|value| value.split_whitespace().next()?.parse().ok());
-        Ok(Some(Stream { address, rtcp, secure, sends, receives, ssrc, format }))
+        Ok(Some(Stream { address, rtcp, reporters: self.reporters(), secure, sends, receives, ssrc, format }))
     }
 }

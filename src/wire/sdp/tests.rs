@@ -104,6 +104,23 @@ fn an_answer_keeps_order_packing_and_modes_and_refuses_the_rest() {
 }
 
 #[test]
+fn rtcp_bandwidths_say_who_reports_and_a_media_line_overrides_the_session() {
+    for (session, media, expected) in [
+        ("", "", Reporters::Everyone),
+        ("", "b=RS:0\n", Reporters::Everyone),
+        ("", "b=RR:0\n", Reporters::Senders),
+        ("", "b=RS:600\nb=RR:0\n", Reporters::Senders),
+        ("", "b=RS:0\nb=RR:0\n", Reporters::Nobody),
+        ("b=RS:0\nb=RR:0\n", "", Reporters::Nobody),
+        ("b=RS:0\nb=RR:0\n", "b=RR:2000\n", Reporters::Everyone),
+    ] {
+        let offer = foreign(&format!("{session}{AUDIO}{media}"));
+        assert_eq!(client().answer(&offer, Implicit::NotRequested).unwrap().1.audio.reporters, expected);
+        assert_eq!(Description::require(&[offer.to_part()]).unwrap().sections, offer.sections);
+    }
+}
+
+#[test]
 fn control_parameters_are_read_leniently() {
     let read = |fmtp| with_control(fmtp).control().unwrap().parameters;
     let expected = ControlParameters { queueing: true, priority: Some(12), ..ControlParameters::default() };

@@ -7,10 +7,12 @@ use std::{
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{Description, Section, Stream, profile};
+use super::{Description, Reporters, Section, Stream, profile};
 use crate::base::Service;
 
 const VIDEO_KBITS: u32 = 600;
+const AUDIO_RTCP_BITS: u32 = 2000;
+const VIDEO_RTCP_BITS: u32 = 5000;
 
 macro_rules! line {
     ($f:expr, $($text:tt)*) => {{
@@ -21,6 +23,16 @@ macro_rules! line {
 
 fn connection(address: IpAddr) -> String {
     format!("IN IP{} {address}", if address.is_ipv4() { 4 } else { 6 })
+}
+
+fn bandwidths(f: &mut Formatter<'_>, kbits: u32, reporters: Reporters, rtcp_bits: u32) -> fmt::Result {
+    let (senders, others) = match reporters {
+        Reporters::Everyone => (0, rtcp_bits),
+        Reporters::Senders => (rtcp_bits, 0),
+        Reporters::Nobody => (0, 0),
+    };
+    line!(f, "b=AS:{kbits}\r\nb=RS:{senders}\r\nb=RR:{others}");
+    Ok(())
 }
 
 impl Display for Description {
@@ -51,7 +63,7 @@ impl Description {
                 line!(f, "m=audio {} {} {number}", audio.address.port(), profile(audio.secure));
                 line!(f, "i={}", if self.service == Service::Mcptt { "speech" } else { "audio component of MCVideo" });
                 self.own_connection(f, audio.address.ip())?;
-                line!(f, "b=AS:{}\r\nb=RS:0\r\nb=RR:2000", self.audio_kbits());
+                bandwidths(f, self.audio_kbits(), audio.reporters, AUDIO_RTCP_BITS)?;
                 line!(f, "a=rtpmap:{number} AMR-WB/16000/1");
                 line!(f, "a=fmtp:{number} {}", audio.format.fmtp());
                 line!(f, "a=ptime:{}", audio.format.ptime);
@@ -63,7 +75,7 @@ impl Description {
                 line!(f, "m=video {} {} {number}", video.address.port(), profile(video.secure));
                 line!(f, "i=video component of MCVideo");
                 self.own_connection(f, video.address.ip())?;
-                line!(f, "b=AS:{VIDEO_KBITS}\r\nb=RS:0\r\nb=RR:5000");
+                bandwidths(f, VIDEO_KBITS, video.reporters, VIDEO_RTCP_BITS)?;
                 line!(f, "a=rtpmap:{number} H264/90000");
                 line!(f, "a=fmtp:{number} {}", video.format.fmtp());
                 self.stream_attributes(f, video)?;

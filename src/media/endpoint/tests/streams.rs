@@ -1,4 +1,5 @@
 use super::*;
+use crate::wire::sdp::Reporters;
 
 #[test]
 fn without_a_call_nothing_is_due() {
@@ -41,6 +42,20 @@ fn reports_count_what_was_sent_and_what_was_lost() {
     let Some(Ok(Packet::Rr(report))) = first else { panic!("{first:?}") };
     let block = report.report_blocks().next().unwrap();
     assert_eq!((block.ssrc(), block.cumulative_lost(), block.fraction_lost()), (4000, 2, 64));
+}
+
+#[test]
+fn reports_go_only_where_the_peer_gives_them_bandwidth() {
+    for (reporters, while_listening, after_talking) in [(Reporters::Nobody, 0, 0), (Reporters::Senders, 0, 2)] {
+        let mut pair = Pair::new(1, |session| session.audio.reporters = reporters);
+        let reports = |pair: &Pair, port| pair.sent.iter().filter(|datagram| datagram.local_port == port).count();
+        pair.run(ms(20_000));
+        assert_eq!(reports(&pair, 4001), while_listening);
+        pair.burst(&[LOUD; 3]);
+        pair.run(ms(30_000));
+        assert_eq!(reports(&pair, 4001), after_talking);
+        assert!(reports(&pair, 4003) > 0, "the video line has its own bandwidth");
+    }
 }
 
 #[test]
