@@ -122,7 +122,7 @@ impl Plane {
             video: agreed.video.clone(),
             keys: self.keying.media_keys(scope),
             full_duplex: agreed.control.is_none(),
-            cname: format!("{:08x}", agreed.audio.ssrc),
+            cname: self.negotiator.cname().to_owned(),
             name: scope.own_name(),
         };
         scope.media(media::Command::Start(Box::new(session)));

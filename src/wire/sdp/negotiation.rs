@@ -124,6 +124,11 @@ impl Negotiator {
         Self { ports, options, audio_ssrc, video_ssrc, control_ssrc, wanted_control_ssrc, latest }
     }
 
+    /// The name that `a=ssrc` gives our streams, which their RTCP must repeat (RFC 5576 6.1).
+    pub fn cname(&self) -> &str {
+        &self.latest.session_id
+    }
+
     /// The first offer, or a later one, which keeps the lines that were agreed.
     pub fn offer(&mut self, request_floor: bool) -> Description {
         let first = self.latest.sections.is_empty();
@@ -132,10 +137,17 @@ impl Negotiator {
             self.latest.key_mgmt = self.options.key_mgmt.clone();
         }
         for section in &mut self.latest.sections {
-            if let Section::Control(ControlLine { parameters, .. }) = section {
-                parameters.implicit_request = request_floor;
-                parameters.granted = request_floor && first;
-                (parameters.audio_ssrc, parameters.video_ssrc) = (None, None);
+            match section {
+                // An offer that kept the direction of our last answer would keep us on hold for good.
+                Section::Audio(Stream { sends, receives, .. }) | Section::Video(Stream { sends, receives, .. }) => {
+                    (*sends, *receives) = (true, true);
+                }
+                Section::Control(ControlLine { parameters, .. }) => {
+                    parameters.implicit_request = request_floor;
+                    parameters.granted = request_floor && first;
+                    (parameters.audio_ssrc, parameters.video_ssrc) = (None, None);
+                }
+                Section::Refused { .. } => {}
             }
         }
         self.latest.version += 1;

@@ -121,6 +121,23 @@ fn rtcp_bandwidths_say_who_reports_and_a_media_line_overrides_the_session() {
 }
 
 #[test]
+fn our_next_offer_lets_a_peer_take_us_off_hold() {
+    for hold in ["a=sendonly", "a=inactive"] {
+        let mut client = client();
+        assert!(!client.answer(&foreign(&format!("{AUDIO}{hold}\n")), Implicit::NotRequested).unwrap().1.audio.sends);
+        client.offer(false);
+        let resumed = client.accept(&foreign(AUDIO)).unwrap().audio;
+        assert!(resumed.sends && resumed.receives);
+    }
+}
+
+#[test]
+fn the_cname_is_the_one_that_the_offer_announces() {
+    let mut client = client();
+    assert!(client.offer(false).to_string().contains(&format!(" cname:{}\r\n", client.cname())));
+}
+
+#[test]
 fn control_parameters_are_read_leniently() {
     let read = |fmtp| with_control(fmtp).control().unwrap().parameters;
     let expected = ControlParameters { queueing: true, priority: Some(12), ..ControlParameters::default() };
