@@ -4,7 +4,7 @@ mod reception;
 mod rtcp;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, VecDeque},
     net::SocketAddr,
     time::{Duration, Instant},
 };
@@ -24,6 +24,7 @@ use crate::{
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 const REPORT_INTERVAL_MS: u64 = 5000;
 const MOST_SOURCES: usize = 31;
+const MOST_FORMER_SSRCS: usize = 256;
 /// Duplicates and strays are refused too, so one refusal says nothing about the key.
 const REFUSALS_BEFORE_NOTICE: u32 = 25;
 
@@ -113,6 +114,8 @@ pub struct Stream {
     protection: Option<Protection>,
     ssrc: u32,
     sequence: u16,
+    /// The SSRCs that we have sent with, the latest first, each with its next sequence number.
+    former: VecDeque<(u32, u16)>,
     /// A moment and its timestamp.
     epoch: (Instant, u32),
     sent: Sent,
@@ -136,6 +139,7 @@ impl Stream {
             ssrc: line.ssrc,
             // In the lower half, so that a receiver cannot misjudge the rollover counter (RFC 3711 3.3.1).
             sequence: rng.below(1 << 15) as u16,
+            former: VecDeque::new(),
             epoch: (now, rng.u32()),
             sent: Sent::default(),
             sources: BTreeMap::new(),
@@ -165,10 +169,16 @@ impl Stream {
         }
     }
 
+    /// An SSRC that comes back goes on where it stopped. A gap would count as loss, and SRTP would take one of half
+    /// the range for a replay.
     pub fn adopt_ssrc(&mut self, ssrc: Option<u32>) {
-        if let Some(ssrc) = ssrc.filter(|ssrc| *ssrc != self.ssrc) {
-            (self.ssrc, self.sent) = (ssrc, Sent::default());
-        }
+        let Some(ssrc) = ssrc.filter(|ssrc| *ssrc != self.ssrc) else { return };
+        let known = self.former.iter().position(|(former, _)| *former == ssrc);
+        let resumed = known.and_then(|at| self.former.remove(at));
+        self.former.truncate(MOST_FORMER_SSRCS - 1);
+        self.former.push_front((self.ssrc, self.sequence));
+        (self.ssrc, self.sequence) = resumed.unwrap_or((ssrc, self.sequence));
+        self.sent = Sent::default();
     }
 
     pub fn lacks_key(&self) -> bool {

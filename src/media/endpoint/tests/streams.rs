@@ -59,6 +59,18 @@ fn reports_go_only_where_the_peer_gives_them_bandwidth() {
 }
 
 #[test]
+fn an_ssrc_that_the_server_assigns_again_goes_on_with_its_own_numbers() {
+    let mut pair = Pair::new(1, |_| {});
+    for ssrc in [7, 8, 7] {
+        pair.talker.start_sending(pair.now.instant, Some(ssrc), None);
+        pair.burst(&[LOUD; 3]);
+    }
+    let packets = pair.packets(TALKER.audio);
+    let numbers: Vec<_> = packets.iter().filter(|packet| packet.ssrc() == 7).map(|it| it.sequence_number()).collect();
+    assert_eq!(numbers, Vec::from_iter(numbers[0]..numbers[0] + 6));
+}
+
+#[test]
 fn speech_in_clear_or_under_another_key_is_not_played_and_is_told_once() {
     for talker_keys in [None, keys(2, "stranger")] {
         let mut pair = Pair::new(1, |session| match session.ports {
