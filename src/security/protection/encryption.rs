@@ -17,6 +17,10 @@ const AES_128_GCM: &str = "http://www.w3.org/2009/xmlenc11#aes128-gcm";
 const URI_MARK: &str = ";alg=128-aes-gcm@";
 const URI_DOMAIN: &str = "mc1-encryption.3gppnetwork.org";
 
+/// These have the wrapper that can be encrypted, but TS 24.379 4.8 does not list them, so a server need not open them.
+const ALWAYS_CLEAR: [&str; 4] =
+    ["alert-ind-rcvd", "emergency-ind-rcvd", "remotely-initiated-call-request-ind", "req-type"];
+
 /// The attributes that hold identities, by root element.
 fn identity_attributes(root: &str) -> &'static [(&'static str, &'static str)] {
     match root {
@@ -47,7 +51,8 @@ pub fn encrypt(root: &mut Element, key: &XmlKey, rng: &mut Rng) -> bool {
                 (*value, changed) = (encrypt_uri(value, key, rng), true);
             }
         }
-        if element.attribute("type") == Some("Normal") && !element.children.is_empty() {
+        let is_wrapped = element.attribute("type") == Some("Normal") && !element.children.is_empty();
+        if is_wrapped && !ALWAYS_CLEAR.contains(&element.local_name()) {
             encrypt_content(element, key, rng);
             changed = true;
         } else {

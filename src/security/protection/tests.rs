@@ -74,6 +74,25 @@ fn a_bare_associated_group_is_wrapped_so_that_it_can_be_hidden() {
 }
 
 #[test]
+fn wrapped_elements_that_the_standard_does_not_list_stay_clear() {
+    use crate::{
+        base::Service,
+        wire::documents::{Document, Info, RequestType},
+    };
+    let info = Info {
+        request_type: Some(RequestType::FunctionalAliasStatus),
+        remotely_initiated: Some(true),
+        alert_received: Some(true),
+        emergency_received: Some(true),
+        ..Info::default()
+    };
+    for service in Service::ALL {
+        let sent = protection(BOTH).protect(vec![info.to_part(service)], &mut Rng::seeded(1));
+        assert_eq!(Info::require(&sent).as_ref(), Ok(&info));
+    }
+}
+
+#[test]
 fn the_forms_that_other_peers_send_are_decrypted() {
     let bare =
         base64(&[&[1; 12][..], &Gcm::new(&array(CONFIDENTIALITY_KEY)).seal([1; 12], &[], b"sip:a&b@c")].concat());
