@@ -64,14 +64,17 @@ pub fn write_date_time(time: DateTime<Utc>) -> String {
     time.to_rfc3339_opts(SecondsFormat::Secs, true)
 }
 
-/// An `xs:duration` in days or less, or a bare number of seconds. The cap keeps a timer from overflowing.
+/// An `xs:duration`, in which a month counts as 30 days, or a bare number of seconds. The cap keeps a timer from
+/// overflowing.
 pub fn duration(text: Option<&str>) -> Option<Duration> {
+    const DAY: f64 = 86_400.0;
     let text = text?.trim();
     let seconds = match text.strip_prefix('P') {
         None => text.parse().ok()?,
         Some(rest) => {
-            let (days, time) = rest.split_once('T').unwrap_or((rest, ""));
-            sum(days, &[('D', 86_400.0)])? + sum(time, &[('H', 3600.0), ('M', 60.0), ('S', 1.0)])?
+            let (date, time) = rest.split_once('T').unwrap_or((rest, ""));
+            sum(date, &[('Y', 365.0 * DAY), ('M', 30.0 * DAY), ('D', DAY)])?
+                + sum(time, &[('H', 3600.0), ('M', 60.0), ('S', 1.0)])?
         }
     };
     Duration::try_from_secs_f64(seconds).ok().map(|duration| duration.min(Duration::from_secs(u32::MAX.into())))

@@ -150,3 +150,9 @@ fn protection_that_a_document_does_not_mention_is_on() {
     assert_eq!("mcptt.5".parse::<ResourcePriority>().unwrap().to_string(), "mcptt.5");
     assert!("mcpttp.1\r\nTo: x".parse::<ResourcePriority>().is_err());
 }
+
+#[test]
+fn a_duration_may_spell_out_its_empty_years_and_months() {
+    let seconds = |text| values::duration(Some(text)).map(|duration| duration.as_secs());
+    assert_eq!(["P0Y0M0DT0H1M30.000S", "P1M", "PT1M"].map(seconds), [Some(90), Some(30 * 86_400), Some(60)]);
+}
