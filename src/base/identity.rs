@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::text::printable;
+use super::text::{excerpt, printable};
 
 const LONGEST_URI: usize = 1024;
 
@@ -16,7 +16,7 @@ pub struct InvalidUri(String);
 /// Trims `text` and lowers the case of the parts that RFC 3261 19.1.4 compares without it.
 fn canonical(text: &str) -> Result<Arc<str>, InvalidUri> {
     let text = text.trim();
-    let invalid = || InvalidUri(printable(text).chars().take(80).collect());
+    let invalid = || InvalidUri(excerpt(text, 80));
     let (scheme, rest) = text.split_once(':').ok_or_else(invalid)?;
     let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
         && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));

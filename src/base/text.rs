@@ -46,6 +46,12 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     text.chars().map(harmless).collect()
 }
 
+/// The first `most` characters, made [`printable`]: how a peer's words enter a message.
+pub fn excerpt(text: &str, most: usize) -> String {
+    let end = text.char_indices().nth(most).map_or(text.len(), |(at, _)| at);
+    printable(&text[..end]).into_owned()
+}
+
 /// The candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
@@ -76,5 +82,6 @@ mod tests {
     #[test]
     fn escape_sequences_do_not_survive() {
         assert_eq!(printable("a\u{1b}[2J\r\nb\u{9b}\u{202e}"), "a\u{fffd}[2J  b\u{fffd}\u{fffd}");
+        assert_eq!([excerpt("ö\u{1b}[2J", 2), excerpt("ö", 2)], ["ö\u{fffd}", "ö"]);
     }
 }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::base::{
     Rng,
-    text::{self, printable},
+    text::{self, excerpt},
 };
 
 const MOST_KEYS: usize = 64;
@@ -54,7 +54,7 @@ impl<'a> Token<'a> {
     /// Tries each key of the right kind; `kid` is only a hint, and a configured key has none.
     pub fn verify(&self, keys: &PublicKeys) -> Result<(), Error> {
         if !["RS256", "ES256"].contains(&&*self.algorithm) {
-            return Err(Error::Algorithm(printable(&self.algorithm).chars().take(20).collect()));
+            return Err(Error::Algorithm(excerpt(&self.algorithm, 20)));
         }
         let (message, signature) = (self.signed.as_bytes(), &self.signature);
         let verifies = |key: &PublicKey| match (key, &*self.algorithm) {

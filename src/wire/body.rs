@@ -1,5 +1,7 @@
 //! Message bodies: one bare part, or several in `multipart/mixed` (RFC 2046 5.1, RFC 5621).
 
+use std::fmt;
+
 use base64::{Engine, engine::general_purpose::STANDARD};
 
 use super::sip::{Params, header_lines, split_head};
@@ -10,7 +12,7 @@ const DEEPEST_NESTING: usize = 4;
 const LONGEST_BOUNDARY: usize = 200;
 
 /// One body of a message.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Part {
     /// In lower case, with no parameters.
     pub media_type: String,
@@ -32,6 +34,13 @@ impl Part {
             headers.push(("Content-Disposition", "recipient-list".to_owned()));
         }
         headers
+    }
+}
+
+/// A body may hold the access token, so `Debug` leaves out its bytes.
+impl fmt::Debug for Part {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} ({} bytes)", self.media_type, self.bytes.len())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Bytes to types and back. Nothing here keeps state.
+//! Bytes to types and back. Nothing here does I/O or keeps time.
 
 pub mod body;
 pub mod control;

@@ -16,7 +16,7 @@ use super::{
     sakke::{Receiver, Recipient},
 };
 use crate::{
-    base::{Rng, lock, text::printable},
+    base::{Rng, lock, text::excerpt},
     security::{
         encoding::base64,
         kms::{Certificate, KeySet},
@@ -31,7 +31,7 @@ const KEPT_RECIPIENTS: usize = 64;
 pub enum KeySetError {
     #[error("the KMS certificate's {0} is not a point on its curve")]
     Certificate(&'static str),
-    #[error("the {key} of {} does not fit the KMS certificate", printable(user))]
+    #[error("the {key} of {} does not fit the KMS certificate", excerpt(user, 200))]
     Mismatch { user: String, key: &'static str },
     #[error("the KMS sent no key set")]
     Empty,

@@ -11,7 +11,7 @@ pub use transport::{SharedKey, TransportKeys};
 
 use super::encoding::{from_ntp_seconds, ntp_seconds};
 use crate::{
-    base::{Secret, text::printable},
+    base::{Secret, text::excerpt},
     wire::xml::{Element, XmlError},
 };
 
@@ -172,7 +172,7 @@ impl Exchange<'_> {
         let response = self.read(body, "KmsResponse")?;
         let Some(error) = response.descendant("KmsError") else { return Ok(response) };
         let [code, words] = ["ErrorCode", "ErrorMsg"].map(|name| error.text_at(name).unwrap_or_default());
-        Err(Error::Reported(printable(&format!("{code} {words}")).chars().take(200).collect()))
+        Err(Error::Reported(excerpt(&format!("{code} {words}"), 200)))
     }
 
     /// The message called `name`, out of its signed envelope if it has one.

@@ -12,7 +12,7 @@ pub use parameters::Parameters;
 
 use self::message::{Message, Party};
 use super::{Key, KeyId, KeyMaterial, Purpose, key::salted};
-use crate::base::{Rng, text::printable};
+use crate::base::{Rng, text::excerpt};
 
 pub const MEDIA_TYPE: &str = "application/mikey";
 /// The warning of TS 24.379 4.4 that goes with a 488 for any [`Error`].
@@ -25,11 +25,11 @@ const CLOCK_TOLERANCE: TimeDelta = TimeDelta::minutes(10);
 pub enum Error {
     #[error("the MIKEY message cannot be read: {0}")]
     Malformed(&'static str),
-    #[error("there are no KMS keys for {} at {time}: check the identity and both clocks", printable(user))]
+    #[error("there are no KMS keys for {} at {time}: check the identity and both clocks", excerpt(user, 200))]
     NoKeys { user: String, time: DateTime<Utc> },
     #[error("the MIKEY message is for another identity, or for a key period of which we hold no keys ({0})")]
     NotForUs(DateTime<Utc>),
-    #[error("the MIKEY message comes from {}, not from the identity expected: check that setting", printable(.0))]
+    #[error("the MIKEY message comes from {}, not from the identity expected: check that setting", excerpt(.0, 200))]
     UnexpectedSender(String),
     #[error("the signature of the MIKEY message is wrong: it was altered, or made under another KMS")]
     Signature,
@@ -113,7 +113,7 @@ pub fn open(
         Party::Uid(uid) => (senders.iter().copied().find(|sender| own.uid_of(sender) == uid), uid),
     };
     if !senders.is_empty() && !from.is_some_and(|from| senders.contains(&from)) {
-        return Err(Error::UnexpectedSender(from.unwrap_or("a hidden identity").chars().take(200).collect()));
+        return Err(Error::UnexpectedSender(from.unwrap_or("a hidden identity").to_owned()));
     }
     if !own.verify(&uid, signed, signature) {
         return Err(Error::Signature);

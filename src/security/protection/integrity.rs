@@ -43,7 +43,7 @@ pub fn verify(parts: &[Part], signatures: &[Part], keys: &[&XmlKey]) -> Result<(
     for part in parts.iter().filter(|part| is_protected_xml(part)) {
         let id = part.content_id.as_deref().map(bare_id);
         let mut own = references.iter().filter(|reference| Some(bare_id(&reference.uri)) == id).peekable();
-        let media_type = || text::printable(&part.media_type).chars().take(100).collect();
+        let media_type = || text::excerpt(&part.media_type, 100);
         if own.peek().is_none() {
             return Err(Refusal::Unsigned(media_type()));
         }

@@ -16,7 +16,7 @@ use super::{
     key::{Derived, kdf_128},
 };
 use crate::{
-    base::{Now, Rng, UserId, text::printable},
+    base::{Now, Rng, UserId, text::excerpt},
     wire::{body::Part, xml::Element},
 };
 
@@ -92,7 +92,7 @@ impl XmlKey {
         match id {
             _ if !named.is_empty() => Ok(named),
             Some(id) => Err(id.to_string()),
-            None => Err(printable(name).chars().take(40).collect()),
+            None => Err(excerpt(name, 40)),
         }
     }
 }

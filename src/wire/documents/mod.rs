@@ -55,7 +55,7 @@ use super::{
     body::Part,
     xml::{Element, XmlError},
 };
-use crate::base::{InvalidUri, Service, text::printable};
+use crate::base::{InvalidUri, Service, text::excerpt};
 
 /// Why a body or a file is not the document that was expected.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -92,7 +92,7 @@ pub trait Document: Sized {
     }
 
     fn to_part(&self, service: Service) -> Part {
-        Part { media_type: Self::media_type(service), content_id: None, bytes: self.to_bytes(service) }
+        Part::new(Self::media_type(service), self.to_bytes(service))
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, DocumentError> {
@@ -137,5 +137,5 @@ fn root_of<D: Document>(bytes: &[u8]) -> Result<Element, DocumentError> {
     if D::ROOTS.iter().any(|name| name.eq_ignore_ascii_case(root.local_name())) {
         return Ok(root);
     }
-    Err(DocumentError::WrongRoot { expected: D::NAME, found: printable(&root.name).chars().take(80).collect() })
+    Err(DocumentError::WrongRoot { expected: D::NAME, found: excerpt(&root.name, 80) })
 }

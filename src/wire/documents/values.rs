@@ -6,7 +6,7 @@ use chrono::{DateTime, NaiveDateTime, SecondsFormat, Utc};
 
 use super::DocumentError;
 use crate::{
-    base::{InvalidUri, Service, text::printable},
+    base::{InvalidUri, Service, text::excerpt},
     wire::xml::Element,
 };
 
@@ -47,7 +47,7 @@ pub fn boolean(text: Option<&str>) -> Option<bool> {
 
 /// Text that is safe to show.
 pub fn label(text: &str) -> String {
-    printable(text.trim()).chars().take(LONGEST_LABEL).collect()
+    excerpt(text.trim(), LONGEST_LABEL)
 }
 
 /// An `xs:dateTime`. One without a zone is taken as UTC. It is kept to the years 1970 to 9999, far from where

@@ -8,7 +8,7 @@ use sdp_types::{Attribute, Connection, Media, Session};
 use super::{
     AmrFormat, ControlLine, ControlParameters, Description, H264Format, Reporters, SdpError, Section, Stream, profile,
 };
-use crate::base::{Service, text::printable};
+use crate::base::{Service, text::excerpt};
 
 const LARGEST_DESCRIPTION: usize = 64 << 10;
 const MOST_SECTIONS: usize = 32;
@@ -21,7 +21,7 @@ impl Description {
             return Err(SdpError::Malformed(format!("it is larger than {} KiB", LARGEST_DESCRIPTION >> 10)));
         }
         let session = Session::parse(bytes.trim_ascii())
-            .map_err(|error| SdpError::Malformed(printable(&error.to_string()).chars().take(160).collect()))?;
+            .map_err(|error| SdpError::Malformed(excerpt(&error.to_string(), 160)))?;
         if session.medias.len() > MOST_SECTIONS {
             return Err(SdpError::Malformed(format!("it has more than {MOST_SECTIONS} media lines")));
         }

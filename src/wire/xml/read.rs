@@ -7,7 +7,7 @@ use quick_xml::{
 };
 
 use super::Element;
-use crate::base::text::{self, printable};
+use crate::base::text::{self, excerpt};
 
 /// A profile with some ten thousand entries takes a tenth of these.
 pub(super) const LARGEST_DOCUMENT: usize = 16 << 20;
@@ -38,7 +38,7 @@ enum Problem {
 }
 
 fn malformed(cause: impl ToString) -> Problem {
-    Problem::Malformed(printable(&cause.to_string()).chars().take(160).collect())
+    Problem::Malformed(excerpt(&cause.to_string(), 160))
 }
 
 impl Element {
