@@ -3,10 +3,10 @@
 use crypto_bigint::Choice;
 use zeroize::Zeroizing;
 
-use super::field::{Element, Field, constant};
+use super::field::{Element, Field, constant, invert_all};
 
 /// How many bits of a scalar one table look-up serves.
-const TEETH: usize = 4;
+pub const TEETH: usize = 5;
 
 pub struct Curve {
     pub coordinates: Field,
@@ -53,6 +53,7 @@ impl Point {
 }
 
 /// The point `(x / z^2, y / z^3)`, on which the group law needs no inversion.
+#[derive(Clone)]
 pub struct Jacobian {
     pub x: Element,
     pub y: Element,
@@ -93,9 +94,12 @@ impl Jacobian {
     }
 
     fn to_affine(&self) -> Option<Point> {
-        let inverse = self.z.invert()?;
-        let squared = inverse.square();
-        Some(Point { x: &self.x * &squared, y: &self.y * squared * inverse })
+        Some(self.scaled(self.z.invert()?))
+    }
+
+    fn scaled(&self, inverse_of_z: Element) -> Point {
+        let squared = inverse_of_z.square();
+        Point { x: &self.x * &squared, y: &self.y * squared * inverse_of_z }
     }
 
     fn assign_if(&mut self, choice: Choice, x: &Element, y: &Element, z: &Element) {
@@ -105,6 +109,20 @@ impl Jacobian {
     }
 }
 
+/// How far apart the bits of a digit lie, in an integer of this many octets.
+pub fn spacing(octets: usize) -> usize {
+    (octets * 8).div_ceil(TEETH)
+}
+
+/// The columns of a scalar, from the highest. Bit `i` of column `c` is bit `i * spacing + c` of the scalar.
+pub fn digits(scalar: &Element) -> Zeroizing<Vec<u8>> {
+    let octets = scalar.to_octets();
+    let spacing = spacing(octets.len());
+    let bit = |n: usize| octets.iter().nth_back(n / 8).map_or(0, |octet| octet >> (n % 8) & 1);
+    let digit = |column| (0..TEETH).fold(0, |digit, tooth| digit | bit(tooth * spacing + column) << tooth);
+    Zeroizing::new((0..spacing).rev().map(digit).collect())
+}
+
 /// A base point made ready for multiplication by secrets (the comb method of Lim and Lee). Making it and using it
 /// once costs what a plain window method does; each further use costs under half of that.
 pub struct Comb {
@@ -112,21 +130,20 @@ pub struct Comb {
     entries: Vec<Point>,
     zero: Element,
     one: Element,
-    spacing: usize,
 }
 
 impl Comb {
     /// `None` for a base of small order.
     pub fn new(field: &Field, base: &Point) -> Option<Self> {
-        let spacing = field.octets() * 8 / TEETH;
         let (mut entries, mut tooth) = (vec![base.clone()], Jacobian::new(field, base));
         for _ in 1..TEETH {
-            tooth = (0..spacing).fold(tooth, |point, _| point.double().point);
-            let sums = entries.iter().map(|entry| tooth.add(entry).point.to_affine());
-            let added: Option<Vec<_>> = std::iter::once(tooth.to_affine()).chain(sums).collect();
-            entries.extend(added?);
+            tooth = (0..spacing(field.octets())).fold(tooth, |point, _| point.double().point);
+            let sums = entries.iter().map(|entry| tooth.add(entry).point);
+            let added: Vec<_> = std::iter::once(tooth.clone()).chain(sums).collect();
+            let inverses = invert_all(added.iter().map(|point| &point.z))?;
+            entries.extend(added.iter().zip(inverses).map(|(point, inverse)| point.scaled(inverse)));
         }
-        Some(Self { entries, zero: field.zero(), one: field.one(), spacing })
+        Some(Self { entries, zero: field.zero(), one: field.one() })
     }
 
     pub fn base(&self) -> &Point {
@@ -137,18 +154,29 @@ impl Comb {
     ///
     /// A scalar below the order never makes the running sum equal to the entry added: their bits are disjoint.
     pub fn multiply(&self, scalar: &Element) -> Option<Point> {
-        let octets = scalar.to_octets();
-        let bit = |n: usize| octets[octets.len() - 1 - n / 8] >> (n % 8) & 1;
+        self.sum_of(&[(self, digits(scalar))])
+    }
+
+    /// `[scalar]base + [other_scalar]other`, with one run of doublings for both.
+    ///
+    /// It is also `None` if the running sum ever equals the entry added, or its negative. For secret scalars that
+    /// happens only if one base is a small multiple of the other.
+    pub fn multiply_and_add(&self, scalar: &Element, other: &Self, other_scalar: &Element) -> Option<Point> {
+        self.sum_of(&[(self, digits(scalar)), (other, digits(other_scalar))])
+    }
+
+    fn sum_of(&self, terms: &[(&Self, Zeroizing<Vec<u8>>)]) -> Option<Point> {
         let mut sum = Jacobian { x: self.one.clone(), y: self.one.clone(), z: self.zero.clone() };
         let mut at_infinity = Choice::TRUE;
-        for column in (0..self.spacing).rev() {
-            let digit = (0..TEETH).fold(0, |digit, tooth| digit | bit(tooth * self.spacing + column) << tooth);
-            let (entry, adds) = (self.select(digit), Choice::from_u8_nz(digit));
+        for column in 0..terms.first()?.1.len() {
             sum = sum.double().point;
-            let mut added = sum.add(&entry).point;
-            added.assign_if(at_infinity, &entry.x, &entry.y, &self.one);
-            sum.assign_if(adds, &added.x, &added.y, &added.z);
-            at_infinity &= !adds;
+            for (comb, digits) in terms {
+                let (entry, adds) = (comb.select(digits[column]), Choice::from_u8_nz(digits[column]));
+                let mut added = sum.add(&entry).point;
+                added.assign_if(at_infinity, &entry.x, &entry.y, &self.one);
+                sum.assign_if(adds, &added.x, &added.y, &added.z);
+                at_infinity &= !adds;
+            }
         }
         sum.to_affine()
     }

@@ -88,6 +88,26 @@ impl Element {
     }
 }
 
+/// The inverses of all the elements for the price of one (Montgomery's trick); `None` if any is zero.
+pub fn invert_all<'a>(elements: impl IntoIterator<Item = &'a Element>) -> Option<Vec<Element>> {
+    let mut elements = elements.into_iter();
+    let mut product = elements.next()?.clone();
+    // Each later element, with the product of those before it.
+    let mut steps = Vec::new();
+    for element in elements {
+        let next = &product * element;
+        steps.push((element, std::mem::replace(&mut product, next)));
+    }
+    let (mut inverse, mut inverses) = (product.invert()?, Vec::new());
+    for (element, before) in steps.into_iter().rev() {
+        inverses.push(before * &inverse);
+        inverse = inverse * element;
+    }
+    inverses.push(inverse);
+    inverses.reverse();
+    Some(inverses)
+}
+
 impl Drop for Element {
     fn drop(&mut self) {
         self.0.zeroize();

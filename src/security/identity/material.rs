@@ -1,9 +1,8 @@
 //! A KMS certificate with validated key sets.
 
 use std::{
-    collections::VecDeque,
     fmt,
-    sync::{Arc, Mutex, MutexGuard, OnceLock},
+    sync::{Arc, OnceLock},
 };
 
 use chrono::{DateTime, Utc};
@@ -13,18 +12,15 @@ use super::{
     curve::Point,
     eccsi::{self, Signer},
     parameters::{P256, SAKKE},
-    sakke::{Receiver, Recipient},
+    sakke::{Receiver, Sender},
 };
 use crate::{
-    base::{Rng, lock, text::excerpt},
+    base::{Rng, text::excerpt},
     security::{
         encoding::base64,
         kms::{Certificate, KeySet},
     },
 };
-
-/// Public keys of other identities that stay ready, at 5 kB each.
-const KEPT_RECIPIENTS: usize = 64;
 
 /// Why what a KMS sent cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -49,7 +45,7 @@ struct Domain {
     certificate: Certificate,
     encryption_key: Point,
     authentication_key: Point,
-    recipients: Mutex<VecDeque<(Vec<u8>, Arc<Recipient>)>>,
+    sender: OnceLock<Option<Sender>>,
 }
 
 /// The keys of one identity for one period.
@@ -60,7 +56,7 @@ pub(in crate::security) struct ValidSet {
     uids_are_text: bool,
     signer: Signer,
     rsk: Point,
-    opener: OnceLock<Option<(Recipient, Receiver)>>,
+    receiver: OnceLock<Option<Receiver>>,
     domain: Arc<Domain>,
 }
 
@@ -68,7 +64,7 @@ impl KeyMaterial {
     /// Validates both key pairs of each set against the certificate.
     pub fn new(certificate: Certificate, sets: &[KeySet]) -> Result<Self, KeySetError> {
         let material = Self::lazy(certificate, sets)?;
-        let fits = |set: &ValidSet| set.opener().is_some_and(|(recipient, receiver)| receiver.is_for(recipient));
+        let fits = |set: &ValidSet| set.receiver().is_some_and(Receiver::is_valid);
         match material.sets.iter().find(|set| !fits(set)) {
             Some(set) => Err(KeySetError::Mismatch { user: set.user.clone(), key: "decryption key" }),
             None => Ok(material),
@@ -83,7 +79,7 @@ impl KeyMaterial {
                 .read(&certificate.authentication_key)
                 .ok_or(KeySetError::Certificate("PubAuthKey"))?,
             certificate,
-            recipients: Mutex::default(),
+            sender: OnceLock::new(),
         });
         let sets: Vec<_> =
             sets.iter().map(|set| ValidSet::new(&domain, set).map(Arc::new)).collect::<Result<_, _>>()?;
@@ -136,13 +132,12 @@ impl ValidSet {
             .ok_or_else(|| mismatch("signing key"))?;
         let rsk = SAKKE.read(set.rsk.expose()).ok_or_else(|| mismatch("decryption key"))?;
         let (user, period, domain) = (set.user.clone(), set.period, domain.clone());
-        Ok(Self { user, period, uids_are_text, signer, rsk, opener: OnceLock::new(), domain })
+        Ok(Self { user, period, uids_are_text, signer, rsk, receiver: OnceLock::new(), domain })
     }
 
-    fn opener(&self) -> Option<&(Recipient, Receiver)> {
+    fn receiver(&self) -> Option<&Receiver> {
         let id = || identifier(&self.uid_of(&self.user), self.uids_are_text);
-        let prepare = || Some((Recipient::new(&self.domain.encryption_key, &id())?, Receiver::new(&self.rsk)));
-        self.opener.get_or_init(prepare).as_ref()
+        self.receiver.get_or_init(|| Receiver::new(&self.domain.encryption_key, &id(), &self.rsk)).as_ref()
     }
 
     /// The UID of any identity in this set's period.
@@ -159,28 +154,11 @@ impl ValidSet {
     }
 
     pub fn encapsulate(&self, to: &str, key: &[u8; 16]) -> Option<Vec<u8>> {
-        self.domain.recipient(identifier(&self.uid_of(to), self.uids_are_text))?.encapsulate(key)
+        let sender = self.domain.sender.get_or_init(|| Sender::new(&self.domain.encryption_key)).as_ref()?;
+        sender.encapsulate(&identifier(&self.uid_of(to), self.uids_are_text), key)
     }
 
     pub fn decapsulate(&self, data: &[u8]) -> Option<Zeroizing<[u8; 16]>> {
-        let (own, receiver) = self.opener()?;
-        receiver.decapsulate(own, data)
-    }
-}
-
-impl Domain {
-    fn recipient(&self, id: Vec<u8>) -> Option<Arc<Recipient>> {
-        if let Some((_, known)) = self.recipients().iter().find(|(known, _)| *known == id) {
-            return Some(known.clone());
-        }
-        let recipient = Arc::new(Recipient::new(&self.encryption_key, &id)?);
-        let mut recipients = self.recipients();
-        recipients.truncate(KEPT_RECIPIENTS - 1);
-        recipients.push_front((id, recipient.clone()));
-        Some(recipient)
-    }
-
-    fn recipients(&self) -> MutexGuard<'_, VecDeque<(Vec<u8>, Arc<Recipient>)>> {
-        lock(&self.recipients)
+        self.receiver()?.decapsulate(data)
     }
 }

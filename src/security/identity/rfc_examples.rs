@@ -76,23 +76,33 @@ fn sakke_reproduces_rfc_6508() {
     assert_eq!(*public.to_octets(), bytes(Z));
     let rsk = sakke::issue(&z, &id).unwrap();
     assert_eq!(*rsk.to_octets(), bytes(RSK));
-    let recipient = sakke::Recipient::new(&public, &id).unwrap();
-    assert_eq!(recipient.encapsulate(&array(SSV)), Some(bytes(ENCAPSULATED)));
-    let receiver = sakke::Receiver::new(&rsk);
-    assert!(receiver.is_for(&recipient));
-    assert_eq!(*receiver.decapsulate(&recipient, &bytes(ENCAPSULATED)).unwrap(), array(SSV));
+    assert_eq!(sakke::Sender::new(&public).unwrap().encapsulate(&id, &array(SSV)), Some(bytes(ENCAPSULATED)));
+    let receiver = sakke::Receiver::new(&public, &id, &rsk).unwrap();
+    assert!(receiver.is_valid());
+    assert_eq!(*receiver.decapsulate(&bytes(ENCAPSULATED)).unwrap(), array(SSV));
+}
+
+#[test]
+fn sakke_works_under_a_master_secret_of_one() {
+    let (z, id, generator) = (SAKKE.scalars.one(), bytes(ID), &SAKKE.generator);
+    assert!(generator.multiply_and_add(&z, generator, &z).is_none());
+    let sender = sakke::Sender::new(generator.base()).unwrap();
+    // With the identity 1 as well, both terms of R are one point, so their sums meet at once.
+    for id in [&id[..], &[1]] {
+        let receiver = sakke::Receiver::new(generator.base(), id, &sakke::issue(&z, id).unwrap()).unwrap();
+        assert_eq!(*receiver.decapsulate(&sender.encapsulate(id, &array(SSV)).unwrap()).unwrap(), array(SSV));
+    }
 }
 
 #[test]
 fn sakke_refuses_another_identity_an_altered_hint_and_a_point_of_small_order() {
     let public = SAKKE.read(&bytes(Z)).unwrap();
-    let receiver = sakke::Receiver::new(&SAKKE.read(&bytes(RSK)).unwrap());
-    assert!(!receiver.is_for(&sakke::Recipient::new(&public, b"another").unwrap()));
-    let recipient = sakke::Recipient::new(&public, &bytes(ID)).unwrap();
-    let mut altered = bytes(ENCAPSULATED);
+    let receiver = |id: &[u8], rsk: &[u8]| sakke::Receiver::new(&public, id, &SAKKE.read(rsk).unwrap()).unwrap();
+    assert!(!receiver(b"another", &bytes(RSK)).is_valid());
+    let (own, mut altered) = (receiver(&bytes(ID), &bytes(RSK)), bytes(ENCAPSULATED));
     altered[272] ^= 1;
-    assert!(receiver.decapsulate(&recipient, &altered).is_none());
+    assert!(own.decapsulate(&altered).is_none());
     altered[1..257].fill(0);
-    assert!(receiver.decapsulate(&recipient, &altered).is_none());
-    assert!(!sakke::Receiver::new(&SAKKE.read(&altered[..257]).unwrap()).is_for(&recipient));
+    assert!(own.decapsulate(&altered).is_none());
+    assert!(!receiver(&bytes(ID), &altered[..257]).is_valid());
 }

@@ -1,11 +1,13 @@
 //! SAKKE, the identity-based key encapsulation of RFC 6508.
 
+use std::sync::LazyLock;
+
 use crypto_bigint::{BoxedUint, Choice};
 use zeroize::Zeroizing;
 
 use super::{
-    curve::{Comb, Jacobian, Point, Step},
-    field::Element,
+    curve::{Comb, Jacobian, Point, Step, TEETH, digits, spacing},
+    field::{Element, invert_all},
     parameters::{G, SAKKE},
 };
 use crate::security::encoding::{sha256, xor};
@@ -15,38 +17,46 @@ pub fn issue(z: &Element, id: &[u8]) -> Option<Point> {
     SAKKE.generator.multiply(&(SAKKE.scalars.reduce(id) + z).invert()?)
 }
 
-/// The public key of one identity, `[b]P + Z`. It is worth keeping: making it is most of a first encapsulation.
-pub struct Recipient {
-    id: Vec<u8>,
-    point: Comb,
-}
+/// The public key of a KMS, `Z`, made ready to encapsulate to any of its identities.
+pub struct Sender(Comb);
 
-impl Recipient {
-    pub fn new(kms_public_key: &Point, id: &[u8]) -> Option<Self> {
-        let point = SAKKE.sum(&SAKKE.generator.multiply(&SAKKE.scalars.reduce(id))?, kms_public_key)?;
-        Some(Self { id: id.to_vec(), point: Comb::new(&SAKKE.coordinates, &point)? })
+impl Sender {
+    pub fn new(kms_public_key: &Point) -> Option<Self> {
+        Comb::new(&SAKKE.coordinates, kms_public_key).map(Self)
     }
 
-    /// `R || H` (6.2.1).
-    pub fn encapsulate(&self, ssv: &[u8; 16]) -> Option<Vec<u8>> {
-        let r = self.exponent(ssv);
-        let hint = xor(ssv, &mask(&power_of_g(&r)?));
-        Some([&self.point.multiply(&r)?.to_octets()[..], &hint].concat())
-    }
-
-    fn exponent(&self, ssv: &[u8; 16]) -> Element {
-        SAKKE.scalars.reduce(&hash_blocks(&[ssv, &self.id], 4))
+    /// `R || H` (6.2.1). `R = [r]([b]P + Z)` is taken as `[r * b]P + [r]Z`, whose bases are the same for every identity.
+    pub fn encapsulate(&self, id: &[u8], ssv: &[u8; 16]) -> Option<Vec<u8>> {
+        let r = exponent(ssv, id);
+        let rb = SAKKE.scalars.reduce(id) * &r;
+        // For a KMS under test, whose master secret may be a small number.
+        let apart = || SAKKE.sum(&SAKKE.generator.multiply(&rb)?, &self.0.multiply(&r)?);
+        let point = SAKKE.generator.multiply_and_add(&rb, &self.0, &r).or_else(apart)?;
+        Some([&point.to_octets()[..], &xor(ssv, &mask(&power_of_g(&r)?))].concat())
     }
 }
 
-/// A receiver's secret key, as the lines of its Miller loop. The pairing is symmetric, so `<R, RSK>` can walk the
-/// fixed RSK once and leave only the evaluation at `R` to each message.
+fn exponent(ssv: &[u8; 16], id: &[u8]) -> Element {
+    SAKKE.scalars.reduce(&hash_blocks(&[ssv, id], 4))
+}
+
+/// One identity with its secret key.
 pub struct Receiver {
+    id: Vec<u8>,
+    /// `[b]P + Z`.
+    public: Comb,
+    /// The lines of the key's Miller loop. The pairing is symmetric, so `<R, RSK>` can walk the fixed RSK once and
+    /// leave only the evaluation at `R` to each message.
     lines: Vec<Line>,
 }
 
 impl Receiver {
-    pub fn new(rsk: &Point) -> Self {
+    pub fn new(kms_public_key: &Point, id: &[u8], rsk: &Point) -> Option<Self> {
+        let public = SAKKE.sum(&SAKKE.generator.multiply(&SAKKE.scalars.reduce(id))?, kms_public_key)?;
+        Some(Self { id: id.to_vec(), public: Comb::new(&SAKKE.coordinates, &public)?, lines: Self::walk(rsk) })
+    }
+
+    fn walk(rsk: &Point) -> Vec<Line> {
         let negated = Point { x: rsk.x.clone(), y: -&rsk.y };
         // The bits of 3n less those of n are the non-adjacent form of 2n, which has the fewest additions.
         let n = SAKKE.scalars.modulus().wrapping_sub(BoxedUint::one());
@@ -64,20 +74,20 @@ impl Receiver {
                 _ => {}
             }
         }
-        Self { lines }
+        lines
     }
 
-    /// Validates the key for this identity (6.1.2).
-    pub fn is_for(&self, recipient: &Recipient) -> bool {
-        self.pairing(recipient.point.base()).is_some_and(|value| value == *G)
+    /// Validates the key (6.1.2).
+    pub fn is_valid(&self) -> bool {
+        self.pairing(self.public.base()).is_some_and(|value| value == *G)
     }
 
     /// 6.2.2.
-    pub fn decapsulate(&self, own: &Recipient, data: &[u8]) -> Option<Zeroizing<[u8; 16]>> {
+    pub fn decapsulate(&self, data: &[u8]) -> Option<Zeroizing<[u8; 16]>> {
         let (point, hint) = data.split_last_chunk()?;
         let point = SAKKE.read(point)?;
         let ssv = Zeroizing::new(xor(hint, &mask(&self.pairing(&point)?)));
-        (own.point.multiply(&own.exponent(&ssv))? == point).then_some(ssv)
+        (self.public.multiply(&exponent(&ssv, &self.id))? == point).then_some(ssv)
     }
 
     fn pairing(&self, at: &Point) -> Option<Element> {
@@ -135,15 +145,29 @@ impl Complex {
     }
 }
 
-/// `g^r` in PF_p, two bits at a time, by the same operations for every `r`.
+/// The comb of `g`: entry `d` stands for the product of `g^(2^(i * spacing))` over the bits `i` of `d`.
+static POWERS_OF_G: LazyLock<Vec<Element>> = LazyLock::new(|| {
+    let (mut entries, mut tooth) = (vec![Complex::one()], Complex { re: SAKKE.coordinates.one(), im: G.clone() });
+    for number in 0..TEETH {
+        if number > 0 {
+            tooth = (0..spacing(SAKKE.scalars.octets())).fold(tooth, |value, _| value.square());
+        }
+        let products: Vec<_> = entries.iter().map(|entry| entry.times(&tooth)).collect();
+        entries.extend(products);
+    }
+    let inverses = invert_all(entries.iter().map(|entry| &entry.re)).expect("no power of g has order 2");
+    entries.iter().zip(inverses).map(|(entry, inverse)| inverse * &entry.im).collect()
+});
+
+/// `g^r` in PF_p, by the same operations and memory accesses for every `r`.
 fn power_of_g(r: &Element) -> Option<Element> {
-    let g = Complex { re: SAKKE.coordinates.one(), im: G.clone() };
-    let powers = [G.clone(), g.square().representative()?, g.square().times(&g).representative()?];
     let mut value = Complex::one();
-    for digit in r.to_octets().iter().flat_map(|octet| [6, 4, 2, 0].map(|shift| octet >> shift & 3)) {
+    for &digit in digits(r).iter() {
         let mut factor = SAKKE.coordinates.zero();
-        (1..).zip(&powers).for_each(|(number, power)| factor.assign_if(Choice::from_u8_eq(digit, number), power));
-        let Complex { re, im } = value.square().square();
+        for (number, power) in (0..).zip(&*POWERS_OF_G) {
+            factor.assign_if(Choice::from_u8_eq(digit, number), power);
+        }
+        let Complex { re, im } = value.square();
         value = Complex { re: &re - &im * &factor, im: im + re * factor };
     }
     value.representative()
