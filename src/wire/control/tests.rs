@@ -77,6 +77,15 @@ fn trailing_zeros_numeric_identities_and_a_broken_field_spoil_nothing_else() {
 }
 
 #[test]
+fn a_list_of_ssrcs_in_either_form_leaves_the_fields_before_it() {
+    // With a length and then the count, and with the count in place of the length. The first SSRC looks like a field.
+    for (words, list) in [(7, "100b0200 00080200 01556677 88000000"), (6, "10020000 08020001 55667788")] {
+        let taken = &parse(&format!("82cc000{words} 00000001 4d435054 08020009 {list}"))[0];
+        assert_eq!(taken.sequence(), Some(9));
+    }
+}
+
+#[test]
 fn an_acknowledgement_names_its_message_and_gets_none_itself() {
     for kind in [Kind::FloorGranted, Kind::TransmissionRevoked] {
         let message = Message { ack_required: true, ..Message::new(kind, 1) };
