@@ -17,7 +17,7 @@ use mcxterm::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["client", "sip", "wire"]);
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let text = "user.public_id = 'sip:a@b'\nsip.proxy = '192.0.2.1:5060'\nmcptt = { id = 'sip:a@b', psi = 'sip:p@b' }";

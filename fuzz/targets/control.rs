@@ -11,12 +11,12 @@ use mcxterm::internals::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, []);
 
 static CALL: LazyLock<Negotiated> = LazyLock::new(|| call(Service::Mcvideo));
 
 fn seeds() -> Vec<Vec<u8>> {
-    let packets: Vec<_> = samples("src/wire/control/vectors.json").into_iter().flat_map(hex::decode).collect();
+    let packets: Vec<_> = samples!("src/wire/control/vectors.json").into_iter().flat_map(hex::decode).collect();
     packets.windows(3).map(<[_]>::concat).collect()
 }
 

@@ -5,31 +5,20 @@
 use std::sync::LazyLock;
 
 use mcxterm::internals::{
-    base::{Now, Rng, Secret},
+    base::Secret,
     security::{kms::*, *},
     wire::body::Part,
 };
-use mcxterm_fuzz::*;
+use mcxterm_fuzz::{keys::*, *};
 
-target!(seeds(), check);
+target!(seeds(), check, ["security"]);
 
-const USER: &str = "sip:a@b";
 const TYPES: [&str; 2] = ["application/pidf+xml", "application/vnd.3gpp.mcptt-signed+xml"];
 
-static KMS: LazyLock<Authority> = LazyLock::new(|| Authority::new("k", 86_400.try_into().unwrap(), &mut rng()));
-static KEYS: LazyLock<KeyMaterial> = LazyLock::new(|| KMS.material(&[USER], now().utc, &mut rng()).unwrap());
 static TRANSPORT: LazyLock<TransportKeys> = LazyLock::new(|| TransportKeys {
     transport: SharedKey { id: KeyId(1), secret: Secret::new([1; 32]) },
     integrity: None,
 });
-
-fn now() -> Now {
-    Now::virtual_start()
-}
-
-fn rng() -> Rng {
-    Rng::seeded(1)
-}
 
 fn exchange(is_signed: bool) -> Exchange<'static> {
     Exchange { user: USER, kms_uri: "k", url: "u", time: now().utc, transport: is_signed.then_some(&TRANSPORT) }
@@ -41,16 +30,16 @@ fn protection() -> Protection {
 }
 
 fn seeds() -> Vec<Vec<u8>> {
-    let key = Key::generate(Purpose::Gmk, &mut rng());
-    let outgoing = mikey::Outgoing { key: &key, from: USER, to: USER, parameters: Some(&Default::default()) };
-    let mut seeds = vec![(0, mikey::seal(&KEYS, outgoing, now().utc, &mut rng()).unwrap())];
+    let mut seeds = Vec::from(i_messages().map(|message| (0, message)));
+    seeds.push((5, mikey::steps::write_parameters(&parameters(), &key(Purpose::Gmk))));
     for (kind, exchange) in [(1, exchange(false)), (2, exchange(true))] {
         seeds.push((kind, exchange.init_response(KMS.certificate())));
         seeds.push((kind, exchange.keyprov_response(KMS.certificate(), &[KMS.issue(USER, now().utc, &mut rng())])));
     }
-    seeds.extend(samples("src/security/jwt.rs").into_iter().map(|sample| (3, sample)));
+    seeds.extend(samples!("src/security/jwt.rs").into_iter().map(|sample| (3, sample)));
     seeds.push((3, jwt::SigningKey::generate(&mut rng()).jwks().to_string().into()));
-    for sample in samples("src/security/protection/tests.rs").into_iter().filter(|it| it.starts_with(b"<")) {
+    for sample in samples!("src/security/protection/tests.rs").into_iter().filter(|it| it.starts_with(b"<")) {
+        seeds.push((6, sample.clone()));
         let parts = protection().protect(vec![Part::new(TYPES[0], sample)], &mut rng());
         seeds.push((4, [&parts[0].bytes[..], &parts[1].bytes].join(GAP)));
     }
@@ -59,13 +48,17 @@ fn seeds() -> Vec<Vec<u8>> {
 
 fn check(input: &[u8]) {
     match input {
-        // A stranger's message stops short of the signature, which takes milliseconds to check.
         [0, message @ ..] => {
+            // A stranger's message stops short of the signature, which takes milliseconds to check.
             assert_printable(mikey::open(&KEYS, message, Purpose::Gmk, &["another"], now().utc).unwrap_err());
+            if let Ok((key, _)) = mikey::steps::unpack(message, &key(Purpose::Gmk), USER) {
+                use_for_media(key);
+            }
         }
         [kind @ (1 | 2), body @ ..] => {
             if let Ok(certificate) = exchange(*kind == 2).read_certificate(body) {
-                assert!(now().instant_of(certificate.period_end(now().utc)) >= now().instant);
+                let now = now();
+                assert!(now.instant_of(certificate.period_end(now.utc)) >= now.instant);
                 assert!(KeyMaterial::new(certificate, &[]).is_err());
             }
             exchange(*kind == 2).read_key_sets(body).err().into_iter().for_each(assert_printable);
@@ -83,6 +76,15 @@ fn check(input: &[u8]) {
             parts[0].content_id = signed[0].content_id.clone();
             protection().open(parts.clone(), now()).err().into_iter().for_each(assert_printable);
             protection().reveal(parts);
+        }
+        [5, plain @ ..] => {
+            let Some(read) = mikey::steps::read_parameters(plain) else { return };
+            [read.activation, read.expiry].into_iter().flatten().for_each(|time| _ = now().instant_of(time));
+        }
+        // A holder of the CSK protects this, so it is read behind the signature and the tags.
+        [6, xml @ ..] => {
+            let parts = protection().protect(vec![Part::new(TYPES[0], xml)], &mut rng());
+            protection().open(parts, now()).err().into_iter().for_each(assert_printable);
         }
         _ => {}
     }

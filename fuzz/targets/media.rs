@@ -11,13 +11,13 @@ use mcxterm::internals::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, []);
 
 fn seeds() -> Vec<Vec<u8>> {
     let rtp = |first: u8, kind: u8, number: u8, payload: &[u8]| {
         [&[first, 0x80, kind, 0, number, 0, 0, number, 0, 0, 0, 0, 7], payload].concat()
     };
-    let speech = [&[0xf0], &file("assets/speech/engine-7-2.awb")[9..42]].concat();
+    let speech = [&[0xf0], &project_file!("assets/speech/engine-7-2.awb")[9..42]].concat();
     let pictures: [&[u8]; 4] = [&[24, 0, 2, 0x67, 1, 0, 2, 0x68, 1], &[0x7c, 0x85, 1], &[0x7c, 0x45, 2], &[0x41, 3]];
     let video: Vec<_> =
         (1..).zip(pictures).map(|(number, payload)| rtp(2, 98 | number << 7, number, payload)).collect();

@@ -2,17 +2,15 @@
 
 #![no_main]
 
-use mcxterm::internals::{
-    wire::sdp::{Description, Implicit},
-};
+use mcxterm::internals::wire::sdp::{Description, Implicit};
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["wire/sdp"]);
 
 fn seeds() -> Vec<Vec<u8>> {
     let offers = SERVICES.map(|service| negotiator(service).offer(true).to_part().bytes);
     let extended = |lines: Vec<u8>| [&offers[0][..], &lines].concat();
-    samples("src/wire/sdp/tests.rs").into_iter().map(extended).chain(offers.clone()).collect()
+    samples!("src/wire/sdp/tests.rs").into_iter().map(extended).chain(offers.clone()).collect()
 }
 
 fn check(input: &[u8]) {

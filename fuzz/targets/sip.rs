@@ -11,7 +11,7 @@ use mcxterm::internals::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["sip", "wire/sip"]);
 
 fn calling(now: Now) -> (Endpoint, Flow, Request) {
     let flow = Flow { transport: Transport::Udp, peer: "192.0.2.1:5060".parse().unwrap() };
@@ -44,7 +44,7 @@ fn seeds() -> Vec<Vec<u8>> {
         response(503).with("Warning", "399 c \"120 no\"").with("Retry-After", 5).to_bytes(),
         [reliable, related("PRACK"), related("CANCEL"), related("ACK")].join(GAP),
     ];
-    [samples("src/wire/sip/tests.rs"), samples("src/wire/body.rs"), own.into()].concat()
+    [samples!("src/wire/sip/tests.rs", "src/wire/body.rs"), own.into()].concat()
 }
 
 fn check(input: &[u8]) {

@@ -8,13 +8,13 @@ use mcxterm::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["action", "config", "conform", "script"]);
 
 /// Lines with these would make the configuration read files or the environment.
 const LEAD_OUTSIDE: [&str; 7] = ["file", "env", "jwks", "initial_configuration", "\\u", "\\U", "\\x"];
 
 fn seeds() -> Vec<Vec<u8>> {
-    let example = String::from_utf8(file("config.example.toml")).unwrap();
+    let example = String::from_utf8_lossy(project_file!("config.example.toml"));
     let bare = |line: &str| format!("{}\n", line.trim_start_matches("# ").split(" #").next().unwrap().trim());
     let tables: Vec<String> = example
         .split("\n\n")
@@ -22,8 +22,15 @@ fn seeds() -> Vec<Vec<u8>> {
         .collect();
     let least = "[user]\npublic_id='sip:a@b'\n[sip]\nproxy='b'\n[mcptt]\nid='sip:a@b'\npsi='sip:c@b'\n";
     let configurations = tables.iter().map(|table| format!("{least}{table}").into()).chain([tables.concat().into()]);
-    let cases = ["6.1.4.1", "6.1.4.2", "6.1.5.1", "6.5.1"].map(|name| file(&format!("assets/cases/{name}.toml")));
-    let lines = [samples("src/action/tests.rs"), samples("src/script/mod.rs"), vec![file("assets/demo/greet.mcx")]];
+    let cases = [
+        project_file!("assets/cases/6.1.4.1.toml"),
+        project_file!("assets/cases/6.1.4.2.toml"),
+        project_file!("assets/cases/6.1.5.1.toml"),
+        project_file!("assets/cases/6.5.1.toml"),
+    ]
+    .map(<[u8]>::to_vec);
+    let lines =
+        [samples!("src/action/tests.rs", "src/script/mod.rs"), vec![project_file!("assets/demo/greet.mcx").to_vec()]];
     let kinds = (0..).zip([lines.concat(), configurations.collect(), cases.into()]);
     kinds.flat_map(|(kind, seeds)| seeds.into_iter().map(move |seed| [vec![kind], seed].concat())).collect()
 }

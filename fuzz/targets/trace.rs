@@ -5,15 +5,15 @@
 use mcxterm::internals::{base::Now, trace::*};
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["trace"]);
 
 fn seeds() -> Vec<Vec<u8>> {
     let sip = "\0MESSAGE sip:a SIP/2.0\r\nv: SIP/2.0/UDP a\r\nf: <sip:a>\r\nt: <sip:b>\r\ni: 1\r\nCSeq: 1 MESSAGE\r\n\
         Authorization: Digest response=\"1\"\r\nc: application/vnd.3gpp.mcptt-info+xml\r\n\r\n";
     let http = "\x01POST https://a/b?code=1 HTTP/1.1\r\ncookie: a=b\r\ncontent-type: application/json\r\n\r\n";
-    let bodies = ["src/trace/tests.rs", "src/trace/mask.rs", "src/wire/documents/tests/foreign.rs"].map(samples);
+    let bodies = samples!("src/trace/tests.rs", "src/trace/mask.rs", "src/wire/documents/tests/foreign.rs");
     let with_heads = |body: &Vec<u8>| [sip, http].map(|head| [head.as_bytes(), body].concat());
-    bodies.concat().iter().flat_map(with_heads).collect()
+    bodies.iter().flat_map(with_heads).collect()
 }
 
 fn check(input: &[u8]) {

@@ -14,7 +14,7 @@ use mcxterm::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["client/provisioning"]);
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let text = "user = { public_id = 'sip:a@b', password = 'p' }\nsip.proxy = '192.0.2.1:5060'\n\
@@ -36,7 +36,8 @@ fn seeds() -> Vec<Vec<u8>> {
     ];
     let mut seeds: Vec<_> = (0..6).map(|first| pages.map(str::as_bytes)[first..].join(GAP)).collect();
     seeds.push([pages[2], pages[3], "404\n\n", "404\n\n"].map(str::as_bytes).join(GAP));
-    seeds.push([b"200\n\n", &file("src/client/provisioning/sign_in/form.rs").split_off(4500)[..]].concat());
+    let forms = samples!("src/client/provisioning/sign_in/form.rs").into_iter().filter(|sample| sample.contains(&b'<'));
+    seeds.extend(forms.map(|form| [&b"200\n\n"[..], &form].concat()));
     seeds
 }
 

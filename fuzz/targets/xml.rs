@@ -9,7 +9,7 @@ use mcxterm::internals::{
 };
 use mcxterm_fuzz::*;
 
-target!(seeds(), check);
+target!(seeds(), check, ["wire/documents", "wire/xml"]);
 
 fn seeds() -> Vec<Vec<u8>> {
     let world = World::builtin(true);
@@ -39,7 +39,7 @@ fn seeds() -> Vec<Vec<u8>> {
             profile.to_string().into(),
         ]
     });
-    [samples("src/wire/xml/tests.rs"), samples("src/wire/documents/tests/foreign.rs"), own.concat()].concat()
+    [samples!("src/wire/xml/tests.rs", "src/wire/documents/tests/foreign.rs"), own.concat()].concat()
 }
 
 fn check(input: &[u8]) {

@@ -4,6 +4,8 @@
 
 mod message;
 mod parameters;
+#[cfg(any(test, feature = "internals"))]
+pub mod steps;
 #[cfg(test)]
 mod tests;
 
@@ -119,8 +121,15 @@ pub fn open(
         return Err(Error::Signature);
     }
     let secret = own.decapsulate(message.encapsulated).ok_or(Error::Encapsulation)?;
-    let id = if purpose == Purpose::Gmk { salted(message.csb_id, &secret, &own.user) } else { message.csb_id };
-    let key = Key::new(id, &secret, message.rand);
-    let parameters = message.parameters.and_then(|data| Parameters::open(data, &key, message.csb_id));
+    let (key, parameters) = unpack(&message, &secret, &own.user);
     Ok(Received { key, from: from.map(str::to_owned), to: own.user.clone(), parameters })
+}
+
+/// The key that a message and its decapsulated secret give to `user`.
+fn unpack(message: &Message<'_>, secret: &[u8; 16], user: &str) -> (Key, Option<Parameters>) {
+    let csb_id = message.csb_id;
+    let id = if csb_id.purpose() == Some(Purpose::Gmk) { salted(csb_id, secret, user) } else { csb_id };
+    let key = Key::new(id, secret, message.rand);
+    let parameters = message.parameters.and_then(|data| Parameters::open(data, &key, csb_id));
+    (key, parameters)
 }

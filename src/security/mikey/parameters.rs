@@ -63,13 +63,10 @@ impl Parameters {
         let mut reader = Reader(data);
         let (aad, _element) = (reader.take(ASSOCIATED_OCTETS)?, reader.octet()?);
         let (iv, msg) = (Reader(&aad[12..]).array::<16>()?, reader.counted(2).filter(|sealed| sealed.len() > TAG)?);
-        let plain = cipher(key, csb_id).decrypt(&iv.into(), Payload { msg, aad }).ok()?;
-        // Some servers wrap the fields in one more element ID and length.
-        let mut wrapper = Reader(plain.get(1..)?);
-        Self::read(wrapper.counted(2).filter(|_| wrapper.0.is_empty()).unwrap_or(&plain))
+        Self::read(&cipher(key, csb_id).decrypt(&iv.into(), Payload { msg, aad }).ok()?)
     }
 
-    fn write(&self, id: KeyId) -> Vec<u8> {
+    pub(super) fn write(&self, id: KeyId) -> Vec<u8> {
         let mut out = vec![(id.0 >> 28) as u8];
         out.extend(NOT_REVOKED.to_be_bytes());
         push_time(&mut out, self.activation);
@@ -86,8 +83,10 @@ impl Parameters {
         out
     }
 
-    fn read(plain: &[u8]) -> Option<Self> {
-        let mut reader = Reader(plain);
+    pub(super) fn read(plain: &[u8]) -> Option<Self> {
+        // Some servers wrap the fields in one more element ID and length.
+        let mut wrapper = Reader(plain.get(1..)?);
+        let mut reader = Reader(wrapper.counted(2).filter(|_| wrapper.0.is_empty()).unwrap_or(plain));
         let _type_and_status = reader.take(5)?;
         let (activation, expiry, _text) = (read_time(&mut reader)?, read_time(&mut reader)?, reader.counted(2)?);
         let mut list = Reader(reader.counted(2).unwrap_or_default());
