@@ -51,7 +51,8 @@ fn write_configurations(host: &Host, transport: Transport, folder: &Path) -> io:
     for user in host.users() {
         let path = folder.join(format!("{}.toml", user.login));
         files::replace_private(&path, host.configuration(&user.login, transport).as_bytes())?;
-        writeln!(written, "  {:10} mcxterm --config {}", user.name, path.display()).map_err(io::Error::other)?;
+        writeln!(written, "  {:10} mcxterm --config {}", user.name, files::for_shell(&path))
+            .map_err(io::Error::other)?;
     }
     Ok(written)
 }

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, DirBuilder, File, OpenOptions},
     io::{self, Read, Write},
-    path::Path,
+    path::{MAIN_SEPARATOR, Path},
 };
 
 use crate::base::{Rng, text};
@@ -26,6 +26,16 @@ pub fn read_text(path: &Path) -> io::Result<String> {
     Ok(text::decode(&bytes).map_err(io::Error::other)?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// `path` as one word of a command that the user is to paste.
+pub fn for_shell(path: &Path) -> String {
+    let path = path.display().to_string();
+    match path.chars().all(|c| c.is_alphanumeric() || "/._-+:".contains(c) || c == MAIN_SEPARATOR) {
+        true => path,
+        false if cfg!(windows) => format!("\"{path}\""),
+        false => format!("'{}'", path.replace('\'', "'\\''")),
+    }
+}
+
 pub fn create_private_folder(path: &Path) -> io::Result<()> {
     let mut builder = DirBuilder::new();
     #[cfg(unix)]
@@ -35,7 +45,8 @@ pub fn create_private_folder(path: &Path) -> io::Result<()> {
 
 /// Creates a file and its folder. Fails if the file exists.
 pub fn create_private(path: &Path) -> io::Result<File> {
-    path.parent().map_or(Ok(()), create_private_folder)?;
+    // Where a file stands in for the folder, opening says so better: "exists" would seem to be about `path`.
+    path.parent().filter(|folder| !folder.exists()).map_or(Ok(()), create_private_folder)?;
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);

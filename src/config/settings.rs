@@ -161,7 +161,6 @@ pub struct Audio {
 
 #[derive(Debug, Clone)]
 pub struct Video {
-    #[cfg_attr(not(feature = "video"), expect(dead_code, reason = "every build takes the same configuration"))]
     pub input: String,
     pub record: Option<PathBuf>,
     pub accept: AnswerMode,

@@ -196,3 +196,10 @@ fn a_draft_that_a_crash_left_does_not_stop_the_next_write() {
     files::replace_private(&path, b"whole").unwrap();
     assert_eq!(fs::read(path).unwrap(), b"whole");
 }
+
+#[test]
+#[cfg(unix)]
+fn a_path_in_a_command_is_quoted_where_a_shell_needs_it() {
+    assert_eq!(files::for_shell(Path::new("/lab/engine-7.toml")), "/lab/engine-7.toml");
+    assert_eq!(files::for_shell(Path::new("/Application Support/it's")), r"'/Application Support/it'\''s'");
+}

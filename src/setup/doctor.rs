@@ -7,8 +7,8 @@ use std::{
 };
 
 use crate::{
-    base::Transport,
-    config::Config,
+    base::{Service, Transport},
+    config::{Config, Video},
     event::{Event, Kind, Level, Step, StepState},
     media,
     runtime::{
@@ -52,6 +52,7 @@ impl Doctor {
             self.follow_start_up(launch).await?;
         }
         self.check_sound();
+        self.check_video();
         let summary = match self.failures {
             0 => "No step failed. The client can be started with this configuration.",
             _ => "Change what is marked FAILED, then run this again.",
@@ -138,9 +139,22 @@ impl Doctor {
             Ok(found.map(|device| device.name))
         };
         let (input, output) = (&audio.input, &audio.output);
-        let folder = Path::new(output).parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         self.check_device("Microphone", "audio.input", input, Path::new(input), find(input, true));
-        self.check_device("Speaker", "audio.output", output, folder, find(output, false));
+        self.check_device("Speaker", "audio.output", output, folder_of(Path::new(output)), find(output, false));
+    }
+
+    /// A call goes on without its picture, so a missing file only warns.
+    fn check_video(&mut self) {
+        if !self.config.services.contains_key(&Service::Mcvideo) {
+            return;
+        }
+        let Video { input, record, .. } = self.config.video.clone();
+        let input = media::names_a_file(&input).then(|| ("video.input", Path::new(&input)));
+        let record = record.as_deref().map(|file| ("video.record", folder_of(file)));
+        for (key, needed) in input.into_iter().chain(record).filter(|(_, needed)| !needed.exists()) {
+            self.say(Mark::Warning, "Video", format_args!("{} does not exist", needed.display()));
+            advise(&format!("Correct {key}."));
+        }
     }
 
     /// `needed` must exist if `name` is that of a file. A call goes on without sound, so no device at all only warns.
@@ -178,6 +192,10 @@ impl Doctor {
         };
         writeln!(io::stdout(), "{mark:8}{title:27}{detail}").ok();
     }
+}
+
+fn folder_of(file: &Path) -> &Path {
+    file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
 }
 
 fn advise(advice: &str) {

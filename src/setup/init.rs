@@ -42,7 +42,7 @@ pub fn init(path: &Path) -> io::Result<()> {
         .and_then(|mut file| file.write_all(text.as_bytes()))
         .map_err(|error| io::Error::other(format!("{} cannot be written: {error}", path.display())))?;
     let is_usual = crate::config::folders::configuration_file().is_some_and(|usual| usual == path);
-    let option = if is_usual { String::new() } else { format!(" --config {}", path.display()) };
+    let option = if is_usual { String::new() } else { format!(" --config {}", files::for_shell(path)) };
     writeln!(
         io::stdout(),
         "\nWrote {}, which only you can read.\nCheck it with: mcxterm doctor{option}",
@@ -84,7 +84,12 @@ impl Interview {
         let name =
             public_id.parse::<Uri>().map(|uri| format!("{}@{}", uri.user_part(), uri.host())).unwrap_or_default();
         self.set("user", "private_id", "Private identity, the digest user name", Answer::Default(&name))?;
-        self.set("user", "password", "Password; with none, the UI asks each time", Answer::Secret)?;
+        self.set(
+            "user",
+            "password",
+            "Password; with none the UI asks for it, but doctor and run cannot",
+            Answer::Secret,
+        )?;
         self.set("sip", "proxy", "SIP proxy (P-CSCF), as host:port", Answer::Required)?;
         let transport = self.set("sip", "transport", "Transport: udp, tcp or tls", Answer::Default("udp"))?;
         let services = self.services()?;

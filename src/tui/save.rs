@@ -74,7 +74,7 @@ impl File {
             files::create_private(&path).and_then(|file| fill(file).inspect_err(|_| drop(fs::remove_file(&path))));
         match written {
             Ok(()) => Ok(format!("Saved {}", shown.display())),
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists && path.symlink_metadata().is_ok() => {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                 Err(format!("Not saved: {} exists already. Choose another name", shown.display()))
             }
             Err(error) => Err(format!("Not saved: {}: {error}", shown.display())),
@@ -94,6 +94,8 @@ mod tests {
         assert!(file("first").write().unwrap().starts_with("Saved"));
         assert!(file("second").write().unwrap_err().contains("exists already"));
         assert_eq!(fs::read_to_string(file("").path).unwrap(), "first");
+        let inside = File { path: file("").path.join("x"), content: Content::Script(String::new()) };
+        assert!(!inside.write().unwrap_err().contains("exists already"));
     }
 
     #[test]

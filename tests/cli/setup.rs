@@ -30,8 +30,10 @@ fn init_writes_a_configuration_that_doctor_passes_and_never_overwrites_it() {
 
     home.set(path, "audio", "input", "voice:medic-2");
     home.set(path, "audio", "output", "out.wav");
+    home.set(path, "video", "input", "absent.h264");
     let doctor = home.run(&["doctor"], "");
     assert_eq!(doctor.code, 0, "{doctor:?}");
+    assert!(doctor.stdout.contains("warning Video") && doctor.stdout.contains("video.input"), "{}", doctor.stdout);
     for step in
         ["Name resolution", "Sign-in", "Keys", "Certificate", "Registration", "Service authorisation", "Speaker"]
     {
