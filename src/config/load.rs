@@ -48,10 +48,10 @@ pub(super) const SCHEMA: &Schema = &[
     ("aka", &["k", "op", "opc"]),
     ("startup", &["subscribe", "affiliate"]),
     ("timeouts", &["outcome", "ringing"]),
-    ("floor", &["priority", "queueing", "confirm_queued_grant"]),
+    ("floor", &["priority", "queueing", "implicit_request", "confirm_queued_grant"]),
     ("audio", &["input", "output", "volume", "tones"]),
     ("video", &["input", "record", "accept"]),
-    ("compat", &["selection_uri", "regroup_service_header", "mikey", "protect_subscriptions"]),
+    ("compat", &["selection_uri", "regroup_service_header", "mikey", "protect_subscriptions", "affiliation_client_id"]),
     ("screen", &["picture", "talk"]),
     ("keys", &[]),
     ("colours", &[]),
@@ -114,6 +114,7 @@ fn read(document: &Document) -> Result<Config, Error> {
         floor: Floor {
             priority: table("floor").get("priority", within(1..=99))?.unwrap_or(5),
             queueing: table("floor").get("queueing", boolean)?.unwrap_or(true),
+            implicit_request: table("floor").get("implicit_request", boolean)?.unwrap_or(true),
             confirm_queued_grant: table("floor").get("confirm_queued_grant", boolean)?.unwrap_or(false),
         },
         audio: audio(table("audio"))?,
@@ -267,6 +268,7 @@ fn compat(table: Table) -> Result<Compat, Error> {
         selection_uri: table.get("selection_uri", one_of(&places))?.unwrap_or_default(),
         regroup_service_header: table.get("regroup_service_header", one_of(&headers))?.unwrap_or_default(),
         mikey: table.get("mikey", one_of(&forms))?.unwrap_or_default(),
+        affiliation_client_id: table.get("affiliation_client_id", boolean)?.unwrap_or(false),
         protect_subscriptions: table.get("protect_subscriptions", boolean)?.unwrap_or(true),
     })
 }

@@ -148,6 +148,7 @@ pub struct Timeouts {
 pub struct Floor {
     pub priority: u8,
     pub queueing: bool,
+    pub implicit_request: bool,
     pub confirm_queued_grant: bool,
 }
 
@@ -172,6 +173,7 @@ pub struct Compat {
     pub regroup_service_header: ServiceHeader,
     pub mikey: MikeyForm,
     pub protect_subscriptions: bool,
+    pub affiliation_client_id: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -221,7 +221,7 @@ impl Outgoing {
         let plane = Plane::open(scope, keying, self.plan.floor != FloorUse::None, pck_message);
         let mut plane = plane.map_err(|error| Fault::failed(format!("no media port can be opened ({error})")))?;
         let timer = SessionTimer::default();
-        let invite = timer.offer(invite(scope, &self.plan, &plane.offer(self.plan.floor == FloorUse::Implicit)));
+        let invite = timer.offer(invite(scope, &self.plan, &plane.offer(asks_in_sdp(scope, &self.plan))));
         let now = scope.now;
         let transaction = scope.sip.send(now, invite.clone(), self.ticket);
         self.attempt = Some(Attempt { invite, transaction, timer, plane, early_answer: None });
@@ -245,6 +245,11 @@ impl Outgoing {
             }
         };
         let Self { plan, ticket, since, early_actions, early_datagrams, early_requests, .. } = *self;
+        let pressed_at = asks_in_sdp(scope, &plan).then_some(since);
+        // A press or a release that came meanwhile says more than the plan does.
+        let asks_now = plan.floor == FloorUse::Implicit
+            && pressed_at.is_none()
+            && early_actions.iter().all(|(verb, _)| *verb == FloorVerb::Position);
         let mut call = plan.call;
         // A group's state outlives its calls, so an ordinary call can turn out to be an emergency call.
         call.urgency = call.urgency.max(emergency::urgency_of(scope, &call.party));
@@ -257,7 +262,6 @@ impl Outgoing {
             success.message += &format!(" ({warning})");
             success = success.with("warning", warning.to_string());
         }
-        let pressed_at = (plan.floor == FloorUse::Implicit).then_some(since);
         let mut established = Established::new(scope, call, (dialog, timer), plane, &agreed, pressed_at);
         scope.finish(ticket, Ok(success));
         for incoming in &early_requests {
@@ -269,6 +273,9 @@ impl Outgoing {
         }
         early_datagrams.into_iter().for_each(|datagram| established.datagram(scope, datagram));
         established.advance_media(scope);
+        if asks_now {
+            established.floor(scope, FloorVerb::Request, Ticket::Background);
+        }
         early_actions.into_iter().for_each(|(verb, ticket)| established.floor(scope, verb, ticket));
         Progress::Answered(Box::new(established))
     }
@@ -281,6 +288,11 @@ impl Outgoing {
         let state = if self.ringing { CallState::Ringing } else { CallState::Calling };
         (!self.plan.hidden).then(|| self.plan.call.view(directory, state, self.since))
     }
+}
+
+/// Some servers answer an offer that has `mc_implicit_request` with 488.
+fn asks_in_sdp(scope: &Scope, plan: &Plan) -> bool {
+    plan.floor == FloorUse::Implicit && scope.config.floor.implicit_request
 }
 
 /// `None` while the group's document or key may still come.

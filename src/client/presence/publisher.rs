@@ -223,7 +223,8 @@ impl Publisher {
             }
         }
         let p_id = scope.rng.uuid();
-        let info = Info { request_uri: Some(state.user.clone().into()), ..Info::default() };
+        let client_id = scope.config.compat.affiliation_client_id.then(|| scope.client_id.clone());
+        let info = Info { request_uri: Some(state.user.clone().into()), client_id, ..Info::default() };
         let presence = state.topic.publication(state.user.clone(), client, items.iter().cloned(), p_id.clone());
         let request = scope.request(Method::Publish).with("Event", "presence").with("Accept", "application/pidf+xml");
         let request = self.publication.prepare(request, if items.is_empty() { 0 } else { FOREVER });

@@ -361,3 +361,12 @@ fn an_alias_that_another_user_holds_is_not_activated() {
     net.notify(&mut dialog, aliases("take-over-possible"));
     net.result("error=failed, message~held by another user");
 }
+
+#[test]
+fn a_server_that_demands_the_client_id_in_a_publish_gets_it_by_a_setting() {
+    for (setting, row) in [(false, "!mcptt-client-id".to_owned()), (true, format!("mcptt-client-id = {CLIENT}"))] {
+        let mut net = Net::ready_with(Mcptt, |config| config.compat.affiliation_client_id = setting);
+        net.act("affiliate $fire");
+        net.publish_request("$dispatch", "$fire").says(INFO, &row);
+    }
+}

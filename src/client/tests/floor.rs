@@ -42,6 +42,29 @@ fn the_four_outcomes_of_an_implicit_request() {
 }
 
 #[test]
+fn a_server_that_refuses_queueing_or_an_implicit_request_is_offered_neither() {
+    for (service, request) in [(Mcptt, "MCPT 0"), (Mcvideo, "MCV0 0")] {
+        for lets_go in [false, true] {
+            let mut net = Net::ready_with(service, |config| {
+                (config.floor.queueing, config.floor.implicit_request) = (false, false);
+            });
+            net.act("call $fire --implicit-floor");
+            let invite = net.invite();
+            let offered = ["mc_queueing", "mc_implicit_request", "mc_granted", "mc_priority=5"];
+            assert_eq!(offered.map(|name| invite.sdp().contains(name)), [false, false, false, true]);
+            if lets_go {
+                net.act("floor release");
+            }
+            net.connect_call(&invite, "", "mc_priority=5");
+            assert_eq!(net.controls(), Vec::from_iter((!lets_go).then_some(request)));
+            grant(&mut net);
+            assert_eq!(is_sending(&mut net), !lets_go);
+            net.no_event("notice");
+        }
+    }
+}
+
+#[test]
 fn a_grant_that_overtakes_the_200_counts_after_it() {
     for service in BOTH {
         let mut net = Net::ready(service);
