@@ -110,7 +110,7 @@ impl Lab {
     }
 
     pub fn handle_http(&mut self, now: Now, request: &http::Request<Vec<u8>>) -> http::Response<Vec<u8>> {
-        let response = self.server.web.handle(&mut self.world, now, request);
+        let response = self.server.web.handle(&mut self.world, &self.server.regroups.ids(), now, request);
         if self.server.web.take_changed() {
             self.server.world_changed(&mut Context { now, world: &self.world, sip: &mut self.sip });
             self.settle(now);

@@ -50,6 +50,10 @@ impl Active {
 pub struct Regroups(BTreeMap<(Service, GroupId), Active>);
 
 impl Regroups {
+    pub fn ids(&self) -> BTreeSet<GroupId> {
+        self.0.keys().map(|(_, id)| id.clone()).collect()
+    }
+
     pub fn audience<'a>(
         &self,
         world: &'a World,

@@ -35,7 +35,7 @@ pub struct Server {
     notifier: Notifier,
     downloads: Downloads,
     relays: Relays,
-    regroups: Regroups,
+    pub regroups: Regroups,
     emergencies: Emergencies,
     calls: Calls,
     ports: Box<dyn PortAllocator>,

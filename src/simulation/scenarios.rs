@@ -87,6 +87,21 @@ fn a_group_that_one_user_creates_reaches_its_members_with_a_key() {
 }
 
 #[test]
+fn a_new_group_does_not_get_the_identity_of_a_regroup() {
+    let mut simulation = team(1, false);
+    play(
+        &mut simulation,
+        &[
+            (DISPATCH, "regroup create --uri joint --preconfigured template --groups fire-north,fire-south"),
+            (DISPATCH, "group create Joint --members dispatch"),
+        ],
+    );
+    let view = simulation.nodes[DISPATCH].client.view();
+    let created = view.services[0].groups.iter().find(|group| group.name == "Joint").unwrap();
+    assert!(created.id.user_part().starts_with("group-"), "{}", created.id);
+}
+
+#[test]
 fn a_remote_call_affiliates_its_target_first() {
     play(
         &mut team(3, false),

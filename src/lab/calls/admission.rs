@@ -2,7 +2,7 @@
 
 use super::Surroundings;
 use crate::{
-    base::GroupId,
+    base::{GroupId, Uri},
     lab::{
         refusal::{Handled, Reason, Refusal, ensure},
         regroup::Audience,
@@ -39,18 +39,38 @@ impl Commencement {
     }
 }
 
-pub fn group<'a>(cx: &mut Context<'a>, around: &Surroundings, invite: &Incoming) -> Handled<(GroupId, Audience<'a>)> {
+/// The group that is called, or none for a user. Some callers mark a group call as private, and list the group.
+pub fn called_group(cx: &Context, around: &Surroundings, invite: &Incoming) -> Handled<Option<GroupId>> {
+    match invite.info.session_type {
+        Some(SessionType::Prearranged | SessionType::Chat) => {
+            Ok(Some(invite.info.request_uri.clone().ok_or(Reason::NoCalledParty)?.into()))
+        }
+        Some(SessionType::Private) => {
+            let listed = ResourceList::find(&invite.parts)?.and_then(|list| list.target());
+            let exists =
+                |id: &GroupId| around.regroups.audience(cx.world, around.roster, invite.from.service, id).is_ok();
+            Ok(listed.map(|id| Uri::from(id).into()).filter(exists))
+        }
+        _ => Err(Refusal::because(403, "the lab does not serve this session type")),
+    }
+}
+
+pub fn group<'a>(
+    cx: &mut Context<'a>,
+    around: &Surroundings,
+    invite: &Incoming,
+    group: &GroupId,
+) -> Handled<Audience<'a>> {
     let caller = &invite.from;
-    let group = GroupId::from(invite.info.request_uri.clone().ok_or(Reason::NoCalledParty)?);
-    let audience = around.regroups.audience(cx.world, around.roster, caller.service, &group)?;
+    let audience = around.regroups.audience(cx.world, around.roster, caller.service, group)?;
     let is_affiliated = audience.users.contains(&caller.user);
     ensure(!audience.is_template, Reason::CallOnTemplate)?;
     ensure(is_affiliated || audience.document.member(&caller.user).is_some(), Reason::NotMember)?;
     let wrong_kind = if audience.rules.chat { Reason::IsChat } else { Reason::IsPrearranged };
     ensure(audience.rules.chat == (invite.info.session_type == Some(SessionType::Chat)), wrong_kind)?;
     ensure(is_affiliated, Reason::NotAffiliated)?;
-    around.regroups.ensure_not_regrouped(cx, caller, &group)?;
-    Ok((group, audience))
+    around.regroups.ensure_not_regrouped(cx, caller, group)?;
+    Ok(audience)
 }
 
 /// Returns the callee, and how the caller wants the call to commence.

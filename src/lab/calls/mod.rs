@@ -16,10 +16,9 @@ use super::{
     signalling::{Context, Incoming, Party},
 };
 use crate::{
-    base::{Datagram, PortAllocator, UserId, earliest},
+    base::{Datagram, GroupId, PortAllocator, UserId, earliest},
     sip::{ALLOW, Event, SessionTimer},
     wire::{
-        documents::SessionType,
         sdp::{Description, SdpError},
         sip::{Message, Method, Request, SipUri},
     },
@@ -53,10 +52,9 @@ impl Calls {
         offer.audio().ok_or(SdpError::NoSpeech)?;
         let busy = self.0.iter().filter(|call| call.legs.contains_key(&caller.user)).count();
         ensure(busy < MOST_CALLS_OF_A_USER, Refusal::because(486, "the user is in too many calls"))?;
-        match invite.info.session_type {
-            Some(SessionType::Private) => self.call_user(cx, around, invite, &offer),
-            Some(SessionType::Prearranged | SessionType::Chat) => self.call_group(cx, around, invite, &offer),
-            _ => Err(Refusal::because(403, "the lab does not serve this session type")),
+        match admission::called_group(cx, around, invite)? {
+            Some(group) => self.call_group(cx, around, invite, &offer, group),
+            None => self.call_user(cx, around, invite, &offer),
         }
     }
 
@@ -84,8 +82,9 @@ impl Calls {
         around: &mut Surroundings,
         invite: &Incoming,
         offer: &Description,
+        group: GroupId,
     ) -> Handled {
-        let (group, audience) = admission::group(cx, around, invite)?;
+        let audience = admission::group(cx, around, invite, &group)?;
         let is_secure = offer.audio().is_none_or(|audio| audio.secure);
         ensure(
             is_secure || !cx.world.protected || !audience.rules.protect_media,

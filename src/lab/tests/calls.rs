@@ -109,6 +109,19 @@ fn a_prearranged_call_invites_the_affiliated_and_ends_with_its_originator() {
 }
 
 #[test]
+fn a_private_call_that_lists_a_group_is_a_call_on_that_group() {
+    let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE]);
+    let offer = negotiator(&mut rig, DISPATCH, Options::default()).offer(false).to_part();
+    let info = Info { session_type: Some(SessionType::Private), ..Info::default() };
+    let list = ResourceList::of([&id::<GroupId>("fire-north")]);
+    let parts = [offer, info.to_part(rig.service), list.to_part(rig.service)];
+    let invite = rig.request(DISPATCH, Method::Invite).with_parts(parts);
+    rig.start(DISPATCH, invite);
+    let info: Info = document(&answer(&mut rig, ENGINE, 200).0);
+    assert_eq!((info.session_type, info.calling_group), (Some(SessionType::Prearranged), Some(id("fire-north"))));
+}
+
+#[test]
 fn the_originator_is_answered_when_each_member_has_joined_or_rings() {
     let mut rig = Rig::with(Service::Mcptt, &[DISPATCH, ENGINE, LADDER]);
     let offer = negotiator(&mut rig, DISPATCH, Options::default()).offer(false).to_part();

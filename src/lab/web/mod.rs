@@ -9,6 +9,8 @@ mod tests;
 mod tokens;
 mod xcap;
 
+use std::collections::BTreeSet;
+
 use http::{StatusCode, header};
 
 use self::{
@@ -20,7 +22,7 @@ use self::{
 };
 use super::world::World;
 use crate::{
-    base::{Now, Rng, Service, UserId},
+    base::{GroupId, Now, Rng, Service, UserId},
     security::kms,
     wire::documents::{Document, DocumentChange, InitialConfiguration, XcapPath},
 };
@@ -93,11 +95,18 @@ impl Web {
         std::mem::take(&mut self.has_changed)
     }
 
-    pub fn handle(&mut self, world: &mut World, now: Now, request: &Request) -> Response {
-        self.route(world, now, request).unwrap_or_else(Refusal::into_response)
+    /// No new group may have the identity of one of `regroups`.
+    pub fn handle(&mut self, world: &mut World, regroups: &BTreeSet<GroupId>, now: Now, request: &Request) -> Response {
+        self.route(world, regroups, now, request).unwrap_or_else(Refusal::into_response)
     }
 
-    fn route(&mut self, world: &mut World, now: Now, request: &Request) -> Result<Response, Refusal> {
+    fn route(
+        &mut self,
+        world: &mut World,
+        regroups: &BTreeSet<GroupId>,
+        now: Now,
+        request: &Request,
+    ) -> Result<Response, Refusal> {
         let path = request.uri().path();
         let below = |root: &str| path.strip_prefix(root)?.strip_prefix('/');
         let document = below(XCAP).and_then(XcapPath::classify);
@@ -112,7 +121,7 @@ impl Web {
         } else if let Some(document) = document {
             let is_group = matches!(document, XcapPath::Group(_) | XcapPath::OwnedGroup { .. });
             let user = self.authorise(now, request, if is_group { Right::Groups } else { Right::Configuration })?;
-            let (response, changed) = self.xcap.handle(world, &user, document, request)?;
+            let (response, changed) = self.xcap.handle(world, regroups, &user, document, request)?;
             if let Some(group) = changed {
                 self.keys.forget_group(&group);
                 self.has_changed = true;

@@ -45,13 +45,13 @@ impl Lab {
     }
 
     fn send(&mut self, request: http::request::Builder, body: &str) -> Response {
-        self.web.handle(&mut self.world, Now::virtual_start(), &request.body(body.into()).unwrap())
+        self.web.handle(&mut self.world, &BTreeSet::new(), Now::virtual_start(), &request.body(body.into()).unwrap())
     }
 }
 
 impl Network for Lab {
     fn answer(&mut self, now: Now, sent: &HttpRequest) -> HttpResult {
-        Ok(self.web.handle(&mut self.world, now, &sent.request))
+        Ok(self.web.handle(&mut self.world, &BTreeSet::new(), now, &sent.request))
     }
 }
 

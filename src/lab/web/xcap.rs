@@ -1,7 +1,7 @@
 //! The CMS and the GMS (TS 24.484, TS 24.481). Documents are written from the world on demand and tagged by their
 //! content, so whoever changes the world has changed them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use http::{Method, StatusCode, header};
 
@@ -89,6 +89,7 @@ impl Xcap {
     pub fn handle(
         &mut self,
         world: &mut World,
+        regroups: &BTreeSet<GroupId>,
         user: &UserId,
         path: XcapPath,
         request: &Request,
@@ -111,14 +112,21 @@ impl Xcap {
                     None,
                 ))
             }
-            (&Method::PUT, XcapPath::OwnedGroup { .. }) => self.put(world, user, path, request.body()),
+            (&Method::PUT, XcapPath::OwnedGroup { .. }) => self.put(world, regroups, user, path, request.body()),
             (&Method::DELETE, XcapPath::OwnedGroup { .. } | XcapPath::Group(_)) => self.delete(world, user, &path),
             _ => Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "this document can only be read")),
         }
     }
 
     /// The profile has no permission for creating groups, so that for regrouping stands in.
-    fn put(&mut self, world: &mut World, user: &UserId, path: XcapPath, body: &[u8]) -> Result<Outcome, Refusal> {
+    fn put(
+        &mut self,
+        world: &mut World,
+        regroups: &BTreeSet<GroupId>,
+        user: &UserId,
+        path: XcapPath,
+        body: &[u8],
+    ) -> Result<Outcome, Refusal> {
         if !is_in_tree_of(&path, user) || !world.user(user).is_some_and(|user| user.profile.allows(Permission::Regroup))
         {
             return Err(forbidden("this user may not create groups here"));
@@ -131,8 +139,9 @@ impl Xcap {
             return Ok(violation("constraint-failure", format!("{} is not a user of the lab", stranger.id)));
         }
         let replaced = self.created.get(&path).cloned();
-        let is_in_use =
-            world.group(&group.id).is_some() || world.users.iter().any(|user| user.id.as_str() == group.id.as_str());
+        let is_in_use = world.group(&group.id).is_some()
+            || regroups.contains(&group.id)
+            || world.users.iter().any(|user| user.id.as_str() == group.id.as_str());
         match &replaced {
             Some(id) if *id != group.id => return Ok(conflict(&XcapError::identity_taken(id.clone()))),
             None if is_in_use || group.id.host() != world.mc_domain => {

@@ -204,6 +204,17 @@ fn several_transmit_at_once_and_each_reaches_those_who_asked() {
 }
 
 #[test]
+fn the_cancel_request_of_older_editions_leaves_the_queue() {
+    let mut call = Call::new(Settings { max_transmitters: 1, ..Settings::new(Service::Mcvideo) }, 3);
+    call.press(0);
+    assert_eq!([call.press(1), call.press(2)], [queued(1), queued(2)]);
+    call.deliver(call.clients[1].leg.control, [&[0x85, 204, 0, 2, 0, 0, 0, 7][..], b"MCV0"].concat());
+    call.settle();
+    call.release(0);
+    assert_eq!(call.granted(), [2]);
+}
+
+#[test]
 fn under_loss_the_limit_holds_and_everything_comes_to_rest() {
     for (seed, service) in (0..20).zip(Service::ALL.into_iter().cycle()) {
         let limit = if service == Service::Mcptt { 1 } else { 2 };
