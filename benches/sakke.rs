@@ -44,8 +44,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut seal = |round: usize, to: &str| {
         mikey::seal(&material, Outgoing { key: &keys[round], from: USER, to, parameters: None }, time, &mut rng)
     };
-    measure("encapsulate and sign, to a new identity", |round| seal(round, &format!("sip:unit-{round}@example.org")))?;
-    let messages = measure("encapsulate and sign, to a known identity", |round| seal(round, USER))?;
+    measure("encapsulate and sign", |round| seal(round, &format!("sip:unit-{round}@example.org")))?;
+    let messages = (0..ROUNDS).map(|round| seal(round, USER)).collect::<Result<Vec<_>, _>>()?;
     let received = measure("verify and decapsulate", |round| {
         mikey::open(&material, &messages[round], Purpose::Pck, &[USER], time)
     })?;
