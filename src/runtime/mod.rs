@@ -18,7 +18,9 @@ use std::time::Instant;
 
 pub use driver::Launch;
 pub use feed::Feed;
-pub(crate) use handle::{Ending, event_now};
+pub(crate) use handle::Ending;
+#[cfg(unix)]
+pub(crate) use handle::event_now;
 pub use handle::{Events, Handle, Pending};
 pub use recorder::Recorder;
 
