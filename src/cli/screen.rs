@@ -12,27 +12,27 @@ use crate::{
     config::{Config, Ui, folders},
     demo::{self, Colleagues},
     runtime::Launch,
-    tui,
+    tui::{self, Demo},
 };
 
 pub fn open(given: Option<&Path>, pcap: Option<&Path>) -> Result<(), Error> {
     let usual = || folders::configuration_file().filter(|path| path.symlink_metadata().is_ok());
-    let Some(path) = given.map(Path::to_owned).or_else(usual) else { return demo(false, true, pcap) };
+    let Some(path) = given.map(Path::to_owned).or_else(usual) else { return demo(false, Demo::NoConfiguration, pcap) };
     let config = Config::load(path)?;
     need_terminal("mcxterm run")?;
-    let options = tui::Options { demo: false, no_configuration: false, ui: config.ui.clone(), cast: Vec::new() };
+    let options = tui::Options { demo: None, ui: config.ui.clone(), cast: Vec::new() };
     let (session, launch) = Session::configured(config, pcap)?;
     show(session, launch, options)
 }
 
 pub fn open_demo(clear: bool, pcap: Option<&Path>) -> Result<(), Error> {
-    demo(clear, false, pcap)
+    demo(clear, Demo::Asked, pcap)
 }
 
-fn demo(clear: bool, no_configuration: bool, pcap: Option<&Path>) -> Result<(), Error> {
+fn demo(clear: bool, reason: Demo, pcap: Option<&Path>) -> Result<(), Error> {
     need_terminal("mcxterm run --demo")?;
     let (session, launch) = Session::demo(demo::Options { clear, colleagues: Colleagues::Lively }, pcap)?;
-    let options = tui::Options { demo: true, no_configuration, ui: Ui::default(), cast: session.cast() };
+    let options = tui::Options { demo: Some(reason), ui: Ui::default(), cast: session.cast() };
     show(session, launch, options)
 }
 

@@ -30,4 +30,5 @@ mod tests;
 mod theme;
 mod tour;
 
+pub use app::Demo;
 pub use run::{Error, Options, check, run};

@@ -36,9 +36,7 @@ const FRAME: Duration = Duration::from_millis(25);
 const HEAD_START: Duration = Duration::from_millis(2);
 
 pub struct Options {
-    pub demo: bool,
-    /// The demo runs because no configuration was found.
-    pub no_configuration: bool,
+    pub demo: Option<Demo>,
     pub ui: Ui,
     /// The demo's colleagues, who play their parts in a guided case.
     pub cast: Cast,
@@ -64,7 +62,6 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
         preferences.theme = Theme::COLOURLESS;
     }
     let graphics = *preferences.graphics.get_or_insert_with(|| Graphics::detect(|name| env::var(name).ok()));
-    let demo = options.demo.then_some(if options.no_configuration { Demo::NoConfiguration } else { Demo::Asked });
     let executor = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
     let (waker, mut wakes) = mpsc::unbounded_channel();
     let from_terminal = waker.clone();
@@ -79,7 +76,7 @@ pub fn run(launch: Launch, options: Options) -> Result<(), Error> {
         pictures.watch(move || drop(waker.send(Wake::Picture)));
     }
     let projector = Projector::new(pictures, graphics, env::var_os("SSH_CONNECTION").is_some(), Instant::now());
-    let app = App::new(preferences, demo, views.borrow_and_update().clone());
+    let app = App::new(preferences, options.demo, views.borrow_and_update().clone());
     let tour = Tour::new(launch.handle().clone(), options.cast);
     let mut session = Session { app, tour, client: launch.start()?, waker, projector, painter: Painter::new(terminal) };
 
@@ -147,7 +144,6 @@ impl Session {
                 if matches!(event, TerminalEvent::Resize(..)) {
                     self.painter.screen.forget();
                 }
-
                 self.handle(Input::Terminal(event));
             }
             Wake::Terminal(Report::ReleasesReported) => self.handle(Input::ReleasesReported),
@@ -219,7 +215,6 @@ impl Session {
 struct Painter {
     terminal: Terminal,
     screen: Screen,
-
     stale: bool,
     writing: bool,
     next_frame: Instant,

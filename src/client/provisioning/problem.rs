@@ -6,7 +6,10 @@ use http::{Response, StatusCode, header};
 use serde_json::Value;
 
 use super::{HttpError, HttpResult};
-use crate::{base::text::printable, event::Failure};
+use crate::{
+    base::text::{excerpt, printable},
+    event::Failure,
+};
 
 const LONGEST_RETRY_AFTER: u64 = 3600;
 
@@ -93,7 +96,7 @@ pub fn header(response: &Response<Vec<u8>>, name: header::HeaderName) -> Option<
 
 /// A peer's words, short and safe to show.
 pub fn quoted(text: &str) -> String {
-    printable(text.trim()).chars().take(160).collect()
+    excerpt(text.trim(), 160)
 }
 
 /// The reason in an OAuth error (RFC 6749 5.2) or in a plain text.
