@@ -4,7 +4,7 @@ use super::{
     FORMS, Form,
     parse::{find_form, option_name},
     quote,
-    usage::{FORCE, Usage},
+    usage::{FORCE, USAGES, Usage},
     words::{self, Word},
 };
 use crate::event;
@@ -68,10 +68,9 @@ struct Next {
 
 fn what_follows(words: &[Word]) -> Next {
     let mut next = Next::default();
-    let usages: Vec<_> = FORMS.iter().map(|form| Usage::read(form.usage)).collect();
     let begun =
         |usage: &&Usage| words.iter().zip(&usage.name).all(|(word, name)| word.text().eq_ignore_ascii_case(name));
-    for keyword in usages.iter().filter(begun).filter_map(|usage| usage.name.get(words.len())) {
+    for keyword in USAGES.iter().filter(begun).filter_map(|usage| usage.name.get(words.len())) {
         if !next.keywords.contains(keyword) {
             next.keywords.push(keyword);
         }
@@ -94,7 +93,7 @@ fn what_follows(words: &[Word]) -> Next {
     let open = usage.options.iter().filter(|set| !set.choices.iter().any(|flag| given.contains(&flag.name)));
     next.flags = open.flat_map(|set| &set.choices).map(|flag| flag.name).collect();
     if words.len() == usage.name.len() {
-        let namesakes = usages.iter().filter(|other| other.name == usage.name);
+        let namesakes = USAGES.iter().filter(|other| other.name == usage.name);
         let telling =
             namesakes.flat_map(|other| &other.options).filter(|set| set.required).map(|set| set.choices[0].name);
         let telling: Vec<_> = telling.filter(|name| !next.flags.contains(name)).collect();

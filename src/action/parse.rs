@@ -4,7 +4,7 @@ use std::{str::FromStr, time::Duration};
 
 use super::{
     Action, FORMS, Form, Name,
-    usage::{FORCE, Usage},
+    usage::{FORCE, USAGES, Usage},
     words::{self, Word},
 };
 use crate::base::{
@@ -42,16 +42,16 @@ fn parse(line: &str) -> Result<Action, String> {
         return Err("a quotation mark is not closed".into());
     }
     let (form, usage) = find_form(&words).ok_or_else(|| unknown_action(&words))?;
-    let given = Given::sort(line, &usage, &words[usage.name.len()..])
-        .and_then(|given| given.check(&usage).map(|()| given))
+    let given = Given::sort(line, usage, &words[usage.name.len()..])
+        .and_then(|given| given.check(usage).map(|()| given))
         .map_err(|problem| format!("{problem} (usage: {})", form.usage))?;
     Ok(Action { verb: (form.build)(&given)?, force: given.has(FORCE.name), written: Some(written.into_owned()) })
 }
 
 /// The form with the longest matching name. Between namesakes, a required option decides.
-pub(super) fn find_form(words: &[Word]) -> Option<(&'static Form, Usage)> {
+pub(super) fn find_form(words: &[Word]) -> Option<(&'static Form, &'static Usage)> {
     let is_given = |name: &str| words.iter().any(|word| word.is_option && option_name(word).eq_ignore_ascii_case(name));
-    let candidates = FORMS.iter().rev().map(|form| (form, Usage::read(form.usage))).filter(|(_, usage)| {
+    let candidates = FORMS.iter().zip(&*USAGES).rev().filter(|(_, usage)| {
         usage.name.len() <= words.len()
             && usage.name.iter().zip(words).all(|(name, word)| !word.quoted && word.text().eq_ignore_ascii_case(name))
     });
@@ -67,7 +67,7 @@ pub(super) fn option_name(word: &Word) -> &str {
 
 fn unknown_action(words: &[Word]) -> String {
     let Some(first) = words.first().map(Word::text) else { return "the line holds no action".into() };
-    let names: Vec<_> = FORMS.iter().map(|form| Usage::read(form.usage).name).collect();
+    let names: Vec<_> = USAGES.iter().map(|usage| &usage.name).collect();
     let family = names.iter().filter(|name| name[0].eq_ignore_ascii_case(&first));
     let seconds: Vec<_> = family.filter_map(|name| name.get(1).copied()).collect();
     match words.get(1) {

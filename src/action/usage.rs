@@ -1,5 +1,12 @@
 //! Reads a form's usage line as its grammar, so that what help shows is what the parser takes.
 
+use std::sync::LazyLock;
+
+use super::FORMS;
+
+/// The grammars of [`FORMS`], in their order.
+pub static USAGES: LazyLock<Vec<Usage>> = LazyLock::new(|| FORMS.iter().map(|form| Usage::read(form.usage)).collect());
+
 /// The grammar of one form.
 #[derive(Debug, Default)]
 pub struct Usage {
