@@ -37,6 +37,8 @@ fn parse(line: &str) -> Result<Action, String> {
     if written != line.replace('\t', " ") {
         return Err("the line holds a control character".into());
     }
+    // A tab is a space, in quotes too, so that the line as it is shown and recorded means the same.
+    let line = &*written;
     let words = words::split(line);
     if words.iter().any(|word| word.unclosed) {
         return Err("a quotation mark is not closed".into());

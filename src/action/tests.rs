@@ -176,3 +176,10 @@ fn completion_follows_the_grammar() {
     }
     assert_eq!(hint("regroup rem").unwrap().usage, "regroup remove REGROUP");
 }
+
+#[test]
+fn a_tab_in_quotes_is_the_space_that_the_line_shows() {
+    let action: Action = "select\t\"Fire\tNorth\"".parse().unwrap();
+    assert_eq!(action.to_string(), "select \"Fire North\"");
+    assert_eq!(action.verb, Verb::Select(Name("Fire North".into())));
+}
