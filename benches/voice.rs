@@ -17,6 +17,7 @@ use std::{
 
 use common::{
     figures::{samples, summarise},
+    process::stolen,
     support::{Home, PATIENCE},
     terminal::Terminal,
 };
@@ -41,6 +42,7 @@ fn main() {
     listener.perform("call \"Fire North\"");
 
     let heard = home.path().join("heard.wav");
+    let (began, stolen_before) = (Instant::now(), stolen());
     let (mut presses, mut shown, mut ears) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..samples(200) {
         talker.wait_for("FLOOR IS FREE");
@@ -56,6 +58,7 @@ fn main() {
     }
     talker.wait_for("FLOOR IS FREE");
     thread::sleep(REST);
+    let (lasted, stolen) = (began.elapsed(), stolen() - stolen_before);
 
     let requests = floor_requests(&home.path().join("talker.pcap"));
     let sent =
@@ -64,6 +67,7 @@ fn main() {
     summarise("Key press to the grant on the screen", 5, shown);
     summarise("Mouth to ear, speaking from the press", 80, ears);
     summarise("Control: four idle threads wake in turn", 1, bare_wake_ups(presses.len()));
+    println!("During the {lasted:.0?} of presses, a host withheld the processors for {stolen:.0?}");
 }
 
 /// What the machine alone takes for the hand-overs of a press: the terminal driver, the reader, the screen, the client.

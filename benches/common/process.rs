@@ -1,6 +1,6 @@
-//! What Linux tells of a process.
+//! What Linux tells of a process, and of the machine.
 
-use std::fs;
+use std::{fs, time::Duration};
 
 use super::proxy::header;
 
@@ -28,4 +28,10 @@ pub fn processor_time(process: u32) -> Option<f64> {
     let status = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
     let ticks = status.rsplit_once(") ")?.1.split(' ').skip(11).take(2).map(|field| field.parse::<f64>().ok());
     Some(ticks.sum::<Option<f64>>()? / 100.0)
+}
+
+/// For how long this machine, if it is a virtual one, has been ready to run and was not let.
+pub fn stolen() -> Duration {
+    let totals = fs::read_to_string("/proc/stat").unwrap();
+    Duration::from_millis(10) * totals.split_whitespace().nth(8).unwrap().parse::<u32>().unwrap()
 }

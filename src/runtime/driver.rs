@@ -27,7 +27,7 @@ use crate::{
     base::{Now, Rng, earliest},
     client::{Client, Input, Output},
     config::{Config, Store},
-    event::Level,
+    event::{FloorEvent, FloorState, Kind, Level},
     media::Report,
     tap::{Direction, Packet},
 };
@@ -217,7 +217,13 @@ impl Driver {
                     self.tasks.spawn(async move { Input::Http(request.id, http.fetch(request).await) });
                 }
                 Output::Job(job) => drop(self.tasks.spawn_blocking(|| Input::Done(job.run()))),
-                Output::Event(event) => hub.publish(event),
+                Output::Event(event) => {
+                    // The user waits to speak, however long the last view took.
+                    if matches!(event.kind, Kind::Floor(FloorEvent { state: FloorState::Granted, .. })) {
+                        self.next_view = Instant::now();
+                    }
+                    hub.publish(event);
+                }
                 Output::Tap(packet) => hub.tap.publish(&Arc::new(packet), false),
                 Output::Save(saved) => {
                     if let Some(saver) = &mut self.saver {
