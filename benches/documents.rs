@@ -78,17 +78,24 @@ fn run(in_profile: usize, in_notify: usize) -> (Duration, Duration, u64) {
     (start_time, notify_time, process::peak_kib(client.child.0.id()))
 }
 
-/// The medians of time and memory, for a profile or a NOTIFY with this many groups.
-fn measure(is_profile: bool, groups: usize) -> (Duration, u64) {
-    let runs = (0..ROUNDS).map(|_| if is_profile { run(groups, 0) } else { run(0, groups) });
-    let (mut times, mut peaks): (Vec<_>, Vec<_>) = runs.map(|it| (if is_profile { it.0 } else { it.1 }, it.2)).unzip();
-    peaks.sort();
-    (percentile(&mut times, 50), peaks[ROUNDS / 2])
+/// The medians of time and memory for each size of profile or NOTIFY. The sizes take turns, so that a machine whose
+/// speed drifts treats them alike.
+fn measure(is_profile: bool) -> [(Duration, u64); 3] {
+    let once = |groups| {
+        let (start, notify, peak) = if is_profile { run(groups, 0) } else { run(0, groups) };
+        (if is_profile { start } else { notify }, peak)
+    };
+    let rounds: Vec<_> = (0..ROUNDS).map(|_| SIZES.map(once)).collect();
+    std::array::from_fn(|size| {
+        let (mut times, mut peaks): (Vec<_>, Vec<_>) = rounds.iter().map(|round| round[size]).unzip();
+        peaks.sort();
+        (percentile(&mut times, 50), peaks[ROUNDS / 2])
+    })
 }
 
 fn main() {
     for (what, is_profile) in [("Profile, start to ready", true), ("NOTIFY, sent to result", false)] {
-        let figures = SIZES.map(|groups| measure(is_profile, groups));
+        let figures = measure(is_profile);
         for (groups, (time, peak)) in SIZES.iter().zip(figures) {
             println!("{what:<24} {groups:>5} groups {time:>9.2?} {peak:>7} KiB peak");
         }

@@ -9,13 +9,18 @@ mod row;
 #[cfg(test)]
 pub mod tests;
 
-use std::{collections::VecDeque, fmt::Write, io, path::Path, sync::Arc, time::Duration};
+use std::{collections::VecDeque, fmt::Write, io, path::Path, sync::Arc};
 
-pub use capture::Capture;
-pub use decoded::Decoded;
-pub use detail::{Line, Reading, Span, Style};
-pub use mask::masked;
-pub use row::{Category, Row, RowId, Way};
+use chrono::{DateTime, Utc};
+use memchr::memmem::Finder;
+
+pub use self::{
+    capture::Capture,
+    decoded::Decoded,
+    detail::{Line, Reading, Span, Style},
+    mask::masked,
+    row::{Category, Row, RowId, Way},
+};
 
 use self::burst::Bursts;
 use crate::{
@@ -45,7 +50,7 @@ pub struct Filter {
 
 impl Filter {
     /// `search` is this filter's, in lower case.
-    fn admits(&self, row: &Row, search: &str) -> bool {
+    fn admits(&self, row: &Row, search: &Finder<'_>) -> bool {
         self.category.is_none_or(|category| category == row.category)
             && self.cause.is_none_or(|cause| Some(cause) == row.cause)
             && row.mentions(search)
@@ -56,17 +61,18 @@ impl Filter {
 #[derive(Clone, Copy)]
 pub struct Shown<'a> {
     pub row: &'a Row,
-    /// Since the row shown above it.
-    pub delta: Duration,
+    /// The time of the row shown above it, or else its own.
+    above: DateTime<Utc>,
 }
 
 impl Shown<'_> {
-    /// The delta in at most nine columns.
+    /// The time since the row above, in at most nine columns.
     pub fn delta_text(&self) -> String {
-        match self.delta.as_millis() {
-            0..1000 => format!("+{:.1} ms", self.delta.as_micros().min(999_900) as f64 / 1000.0),
-            1000..100_000 => format!("+{:.2} s", self.delta.as_secs_f64()),
-            _ => format!("+{} min", self.delta.as_secs() / 60),
+        let delta = (self.row.time - self.above).to_std().unwrap_or_default();
+        match delta.as_millis() {
+            0..1000 => format!("+{:.1} ms", delta.as_micros().min(999_900) as f64 / 1000.0),
+            1000..100_000 => format!("+{:.2} s", delta.as_secs_f64()),
+            _ => format!("+{} min", delta.as_secs() / 60),
         }
     }
 }
@@ -136,7 +142,7 @@ impl Trace {
     /// Packets and events come by separate queues, each in its own order: this interleaves them.
     fn insert(&mut self, row: Row) {
         let later = self.rows.iter().rev().take(RECENT).take_while(|(other, _)| row.precedes(other)).count();
-        let is_shown = self.filter.admits(&row, &self.filter.search.to_lowercase());
+        let is_shown = self.filter.admits(&row, &Finder::new(&self.filter.search.to_lowercase()));
         self.bytes += row.weight();
         self.rows.insert(self.rows.len() - later, (row, is_shown));
         while (self.rows.len() > MOST_ROWS || self.bytes > MOST_BYTES)
@@ -153,6 +159,7 @@ impl Trace {
     pub fn set_filter(&mut self, filter: Filter) {
         let old = std::mem::replace(&mut self.filter, filter);
         let (filter, search) = (&self.filter, self.filter.search.to_lowercase());
+        let search = Finder::new(&search);
         let narrows =
             (old.category, old.cause) == (filter.category, filter.cause) && filter.search.contains(&old.search);
         for (row, is_shown) in &mut self.rows {
@@ -162,10 +169,10 @@ impl Trace {
 
     /// The rows that pass the filter, oldest first.
     pub fn shown(&self) -> impl Iterator<Item = Shown<'_>> {
-        self.rows.iter().filter(|(_, is_shown)| *is_shown).scan(None, |above, (row, _)| {
-            let delta = above.replace(row.time).and_then(|above| (row.time - above).to_std().ok());
-            Some(Shown { row, delta: delta.unwrap_or_default() })
-        })
+        self.rows
+            .iter()
+            .filter(|(_, is_shown)| *is_shown)
+            .scan(None, |above, (row, _)| Some(Shown { row, above: above.replace(row.time).unwrap_or(row.time) }))
     }
 
     /// How many rows pass the filter.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
+use memchr::memmem::Finder;
 
 use super::{Decoded, Line, Reading, burst::Burst, detail, mask::masked};
 use crate::{
@@ -218,8 +219,8 @@ impl Row {
         if let Source::Event(event) = &self.source { Some(event) } else { None }
     }
 
-    pub(super) fn mentions(&self, lower_case: &str) -> bool {
-        self.searched.contains(lower_case)
+    pub(super) fn mentions(&self, lower_case: &Finder<'_>) -> bool {
+        lower_case.find(self.searched.as_bytes()).is_some()
     }
 
     pub(super) fn weight(&self) -> usize {

@@ -1,5 +1,7 @@
 use std::{fs, process::Command};
 
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 
 use super::*;

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+use memchr::memmem::Finder;
 use tui_input::Input;
 
 use crate::{
@@ -24,16 +25,28 @@ impl Item {
     pub fn new(value: impl Into<String>, label: impl Into<String>, note: impl Into<String>) -> Self {
         Self { value: value.into(), label: label.into(), note: note.into() }
     }
+}
 
-    /// Lower is a better match for the lower-case `filter`.
-    fn rank(&self, filter: &str) -> Option<u8> {
-        let label = self.label.to_lowercase();
-        let elsewhere = |word| self.note.to_lowercase().contains(word) || self.value.to_lowercase().contains(word);
-        match label.find(filter) {
-            Some(0) => Some(u8::from(label.len() > filter.len())),
+/// An item's words in lower case.
+#[derive(Debug)]
+struct Searched {
+    label: String,
+    rest: String,
+}
+
+impl Searched {
+    fn new(item: &Item) -> Self {
+        Self { label: item.label.to_lowercase(), rest: [&*item.note, &item.value].join(" ").to_lowercase() }
+    }
+
+    /// Lower is a better match for the lower-case `filter`, which has these `words`.
+    fn rank(&self, filter: &Finder<'_>, words: &[Finder<'_>]) -> Option<u8> {
+        let (label, rest) = (self.label.as_bytes(), self.rest.as_bytes());
+        match filter.find(label) {
+            Some(0) => Some(u8::from(label.len() > filter.needle().len())),
             Some(_) => Some(2),
-            None if filter.split_whitespace().all(|word| label.contains(word)) => Some(3),
-            None => filter.split_whitespace().all(|word| label.contains(word) || elsewhere(word)).then_some(4),
+            None if words.iter().all(|word| word.find(label).is_some()) => Some(3),
+            None => words.iter().all(|word| word.find(label).or_else(|| word.find(rest)).is_some()).then_some(4),
         }
     }
 }
@@ -49,6 +62,8 @@ pub enum Other {
 #[derive(Debug)]
 pub struct Picker {
     items: Vec<Item>,
+    /// Beside `items`, from the first key on.
+    searched: Vec<Searched>,
     other: Other,
     filter: Input,
     /// The places in `items` that match, best first.
@@ -65,7 +80,7 @@ pub struct Picker {
 impl Picker {
     pub fn new(items: Vec<Item>, other: Other) -> Self {
         let (matches, filter, top) = ((0..items.len()).collect(), Input::default(), Cell::new(0));
-        Self { items, other, filter, matches, typed: None, cursor: 0, ticked: None, top }
+        Self { items, searched: Vec::new(), other, filter, matches, typed: None, cursor: 0, ticked: None, top }
     }
 
     pub fn several(self) -> Self {
@@ -154,9 +169,11 @@ impl Picker {
     fn narrow(&mut self) {
         let text = self.filter.value().trim();
         let filter = text.to_lowercase();
-        let rank = |item: &Item| if filter.is_empty() { Some(0) } else { item.rank(&filter) };
+        let (whole, words) = (Finder::new(&filter), Vec::from_iter(filter.split_whitespace().map(Finder::new)));
+        let rank = |item: &Searched| if filter.is_empty() { Some(0) } else { item.rank(&whole, &words) };
+        self.searched.extend(self.items[self.searched.len()..].iter().map(Searched::new));
         let mut ranked: Vec<_> =
-            self.items.iter().enumerate().filter_map(|(place, item)| Some((rank(item)?, place))).collect();
+            self.searched.iter().enumerate().filter_map(|(place, item)| Some((rank(item)?, place))).collect();
         let is_new = self.items.iter().all(|item| item.value != text);
         // A whole URI means itself, not a longer one that contains it.
         if text.contains('@') && text.parse::<Uri>().is_ok() {
