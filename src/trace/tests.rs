@@ -1,6 +1,4 @@
-use std::{fs, process::Command};
-
-use std::time::Duration;
+use std::{fs, process::Command, time::Duration};
 
 use chrono::{DateTime, Utc};
 
