@@ -132,6 +132,10 @@ impl Established {
         }
     }
 
+    pub fn request_floor_since(&mut self, scope: &mut Scope, pressed_at: Instant) {
+        self.session.talk.iter_mut().for_each(|talk| talk.request_since(scope, pressed_at));
+    }
+
     pub fn video(&mut self, scope: &mut Scope, verb: VideoVerb, user: Option<UserId>, ticket: Ticket) {
         if let Some(talk) = self.talk(scope, ticket) {
             talk.video(scope, verb, user, ticket);

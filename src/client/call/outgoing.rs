@@ -274,7 +274,7 @@ impl Outgoing {
         early_datagrams.into_iter().for_each(|datagram| established.datagram(scope, datagram));
         established.advance_media(scope);
         if asks_now {
-            established.floor(scope, FloorVerb::Request, Ticket::Background);
+            established.request_floor_since(scope, since);
         }
         early_actions.into_iter().for_each(|(verb, ticket)| established.floor(scope, verb, ticket));
         Progress::Answered(Box::new(established))

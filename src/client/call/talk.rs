@@ -115,6 +115,12 @@ impl Talk {
         scope.finish(ticket, outcome);
     }
 
+    /// Asks for the floor for a press that came before the call did. Its access time counts from then.
+    pub fn request_since(&mut self, scope: &mut Scope, pressed_at: Instant) {
+        self.act(scope, FloorVerb::Request, Ticket::Background);
+        self.pressed_at = self.pressed_at.and(Some(pressed_at));
+    }
+
     pub fn video(&mut self, scope: &mut Scope, verb: VideoVerb, user: Option<UserId>, ticket: Ticket) {
         self.latest = ticket;
         self.receptions.act(scope, &mut self.participation, verb, user.as_ref(), ticket);

@@ -55,10 +55,14 @@ fn a_server_that_refuses_queueing_or_an_implicit_request_is_offered_neither() {
             if lets_go {
                 net.act("floor release");
             }
+            net.pass(0.1);
             net.connect_call(&invite, "", "mc_priority=5");
             assert_eq!(net.controls(), Vec::from_iter((!lets_go).then_some(request)));
             grant(&mut net);
             assert_eq!(is_sending(&mut net), !lets_go);
+            if !lets_go {
+                net.event("floor, state=granted, access_ms=100.0");
+            }
             net.no_event("notice");
         }
     }
