@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+pub use crate::base::Commencement;
 use crate::base::{AnswerMode, Service};
 
 /// A user, group or alias as someone wrote it: a URI, or a name that the client looks up.
@@ -141,15 +142,6 @@ pub enum Urgency {
     Normal,
     ImminentPeril,
     Emergency,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Commencement {
-    #[default]
-    Automatic,
-    Manual,
-    /// Automatic, whatever the callee's setting.
-    Forced,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

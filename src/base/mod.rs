@@ -14,7 +14,7 @@ pub mod testing;
 pub mod text;
 mod time;
 
-pub use answer_mode::AnswerMode;
+pub use answer_mode::{AnswerMode, Commencement};
 pub use identity::{AliasId, ClientId, GroupId, InvalidUri, Uri, UserId};
 pub use net::{Datagram, Flow, MediaPorts, PortAllocator, Transport};
 pub use position::Position;

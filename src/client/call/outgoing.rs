@@ -9,7 +9,7 @@ use super::{
     plane::Plane,
 };
 use crate::{
-    action::{Commencement, FloorUse, FloorVerb, Urgency},
+    action::{FloorUse, FloorVerb, Urgency},
     base::{Datagram, GroupId},
     client::{
         account::Scope,
@@ -335,11 +335,8 @@ fn invite(scope: &mut Scope, plan: &Plan, offer: &Description) -> Request {
     let mut parts = vec![offer.to_part(), scope.part(&info)];
     if let Party::Peer(peer) = &call.party {
         parts.push(scope.part(&ResourceList::of([peer])));
-        match plan.commencement {
-            Commencement::Automatic => request.add("Answer-Mode", "Auto"),
-            Commencement::Manual => request.add("Answer-Mode", "Manual"),
-            Commencement::Forced => request.add("Priv-Answer-Mode", "Auto"),
-        }
+        let (name, value) = plan.commencement.header();
+        request.add(name, value);
     }
     request.with_parts(scope.protect(parts))
 }

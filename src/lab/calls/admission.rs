@@ -2,7 +2,7 @@
 
 use super::Surroundings;
 use crate::{
-    base::{GroupId, Uri},
+    base::{Commencement, GroupId, Uri},
     lab::{
         refusal::{Handled, Reason, Refusal, ensure},
         regroup::Audience,
@@ -14,29 +14,11 @@ use crate::{
     },
 };
 
-/// How an invited client is to take a call (RFC 5373).
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Commencement {
-    Forced,
-    Automatic,
-    Manual,
-}
-
-impl Commencement {
-    fn asked_by(invite: &Request) -> Option<Self> {
-        [Self::Forced, Self::Automatic, Self::Manual].into_iter().find(|mode| {
-            let (name, value) = mode.header();
-            invite.token(name).is_some_and(|token| token.eq_ignore_ascii_case(value))
-        })
-    }
-
-    pub fn header(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Forced => ("Priv-Answer-Mode", "Auto"),
-            Self::Automatic => ("Answer-Mode", "Auto"),
-            Self::Manual => ("Answer-Mode", "Manual"),
-        }
-    }
+fn commencement(invite: &Request) -> Option<Commencement> {
+    [Commencement::Forced, Commencement::Automatic, Commencement::Manual].into_iter().find(|mode| {
+        let (name, value) = mode.header();
+        invite.token(name).is_some_and(|token| token.eq_ignore_ascii_case(value))
+    })
 }
 
 /// The group that is called, or none for a user. Some callers mark a group call as private, and list the group.
@@ -79,7 +61,7 @@ pub fn private(cx: &Context, around: &Surroundings, invite: &Incoming) -> Handle
     let callee = ResourceList::find(&invite.parts)?.and_then(|list| list.target()).ok_or(Reason::NoCalledParty)?;
     let require = |permission, otherwise: Reason| ensure(cx.allows(caller, permission), otherwise);
     require(Permission::PrivateCall, Reason::NoPrivateCalls)?;
-    let mode = Commencement::asked_by(&invite.request);
+    let mode = commencement(&invite.request);
     match mode {
         Some(Commencement::Forced) => require(Permission::ForceAutoAnswer, Reason::NoForcedAnswer)?,
         Some(Commencement::Automatic) => require(Permission::AutomaticCommencement, Reason::NoAutomaticCommencement)?,

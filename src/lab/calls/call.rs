@@ -7,11 +7,10 @@ use std::{
 
 use super::{
     Surroundings,
-    admission::Commencement,
     leg::{Answered, Leg},
 };
 use crate::{
-    base::{Datagram, GroupId, Service, UserId, earliest},
+    base::{Commencement, Datagram, GroupId, Service, UserId, earliest},
     lab::{
         arbiter::{self, Arbiter, Member},
         emergency::{self, Level, Urgency},
