@@ -315,9 +315,10 @@ fn apply(scope: &mut Scope, path: &XcapPath, bytes: &[u8]) -> Result<(), Documen
         XcapPath::Group(_) | XcapPath::OwnedGroup { .. } => {
             let document = GroupDocument::parse(bytes)?;
             let (id, directory) = (document.id.clone(), scope.directory());
-            let is_update = directory.document(&id).is_some_and(|held| *held != document);
-            let is_new = directory.document(&id).is_none();
-            if is_update || (is_new && (directory.groups.contains(&id) || document.services.contains_key(&own))) {
+            let held = directory.document(&id);
+            let is_update = held.is_some_and(|held| *held != document);
+            let is_ours = directory.groups.contains(&id) || document.services.contains_key(&own);
+            if is_update || (held.is_none() && is_ours) {
                 scope.directory_mut().set_document(document);
             }
             is_update.then(|| format!("The group {}", scope.directory().groups.name(&id)))

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use super::commands::Motion;
 use crate::{
     action::{Action, ActionId, Urgency, Verb},
-    base::{Service, text::printable},
+    base::{Service, text::excerpt},
     event::{
         AffiliationStatus, AlertState, AliasStatus, CallState, Event, Failure, FloorState, Kind, Level, ReceptionState,
         RegistrationState, StepState,
@@ -160,7 +160,7 @@ impl Activity {
     }
 
     fn push(&mut self, mut row: Row) {
-        row.text = printable(&row.text).chars().take(LONGEST_TEXT).collect();
+        row.text = excerpt(&row.text, LONGEST_TEXT);
         // A retry that fails as before, or a notice that keeps coming, must not push everything else out of sight.
         let recurs = row.topic == Some(Topic::Registration)
             || (row.topic.is_none() && matches!(row.mark, Mark::Failure | Mark::Warning));

@@ -13,7 +13,10 @@ use super::{
     problem::{self, Problem, received},
     servers::Server,
 };
-use crate::{base::Now, wire::documents::XcapPath};
+use crate::{
+    base::{GroupId, Now},
+    wire::documents::XcapPath,
+};
 
 pub(super) const MOST_DOCUMENTS: usize = 20_000;
 const MOST_IN_FLIGHT: usize = 6;
@@ -86,8 +89,12 @@ impl Documents {
         Some(path)
     }
 
-    pub fn forget(&mut self, is_lost: impl Fn(&XcapPath) -> bool) {
-        self.entries.values_mut().filter(|entry| is_lost(&entry.path)).for_each(|entry| entry.etag = None);
+    pub fn forget_groups(&mut self, groups: &BTreeSet<&GroupId>) {
+        for entry in self.entries.values_mut() {
+            if matches!(&entry.path, XcapPath::Group(group) if groups.contains(group)) {
+                entry.etag = None;
+            }
+        }
     }
 
     pub fn awaits(&self, id: HttpId) -> bool {

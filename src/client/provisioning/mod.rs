@@ -211,7 +211,7 @@ impl Provisioning {
 
     /// Has the next fetch of these groups' documents deliver them, even if they have not changed.
     pub fn forget_groups(&mut self, groups: &BTreeSet<&GroupId>) {
-        self.documents.forget(|path| matches!(path, XcapPath::Group(group) if groups.contains(group)));
+        self.documents.forget_groups(groups);
     }
 
     /// One [`Output::Group`] follows. `owner` is our service ID.
